@@ -1,0 +1,12 @@
+"""Names for the array types in signatures."""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+FloatArray: TypeAlias = NDArray[np.float64]
+ComplexArray: TypeAlias = NDArray[np.complex128]
+IntArray: TypeAlias = NDArray[np.int64]
+Array: TypeAlias = NDArray[np.float64 | np.complex128]
+"""Real or complex, as the problem demands."""

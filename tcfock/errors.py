@@ -1,0 +1,64 @@
+"""The errors and warnings of the library."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from tcfock.results import Result
+
+
+class TcfockError(Exception):
+    """Base of every error that the library raises."""
+
+
+class InputError(TcfockError, ValueError):
+    """An argument has no meaning; the message says what is expected."""
+
+
+class UnsupportedError(TcfockError, ValueError):
+    """The parts are valid but do not go together; the message says what to use."""
+
+
+class NotIntegrableError(UnsupportedError):
+    """The Bethe ansatz does not solve this gas."""
+
+
+class TooLargeError(TcfockError, MemoryError):
+    """The problem would not fit into memory; the message gives its size."""
+
+
+class PluginError(TcfockError, LookupError):
+    """A registry name is unknown, or the plugin behind it is broken."""
+
+
+class FileFormatError(TcfockError, ValueError):
+    """A file is damaged, is not tcfock's, or comes from a newer release."""
+
+
+class ConvergenceError(TcfockError, RuntimeError):
+    """An iteration stopped short of its tolerance.
+
+    Attributes:
+        result: The best result so far, if there is one.
+    """
+
+    def __init__(self, message: str, result: Result | None = None) -> None:
+        super().__init__(message)
+        self.result = result
+
+
+class TcfockWarning(UserWarning):
+    """Base of every warning that the library gives."""
+
+
+class ConvergenceWarning(TcfockWarning):
+    """`converge` returned an energy that does not meet the tolerance asked for."""
+
+
+class CollapseWarning(TcfockWarning):
+    """A transcorrelated eigenvalue is an artefact of the finite basis."""
+
+
+class ComplexEnergyWarning(TcfockWarning):
+    """An eigenvalue has an imaginary part."""

@@ -1,0 +1,157 @@
+"""The physical system: species, couplings and potentials, with no word of a basis."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import SupportsFloat, SupportsIndex, TypeAlias, final
+
+import attrs
+import numpy as np
+
+from tcfock import _checks
+from tcfock.errors import InputError
+from tcfock.potentials.base import Potential
+
+
+def _count(value: SupportsIndex) -> int:
+    return _checks.integer(value, "The particle count", minimum=0)
+
+
+def _mass(value: SupportsFloat) -> float:
+    return _checks.positive(value, "The mass")
+
+
+@final
+@attrs.frozen
+class Fermions:
+    """`count` identical fermions: one spin component."""
+
+    count: int = attrs.field(converter=_count)
+    mass: float = attrs.field(default=1.0, converter=_mass)
+
+    @property
+    def fermionic(self) -> bool:
+        """True."""
+        return True
+
+
+@final
+@attrs.frozen
+class Bosons:
+    """`count` identical bosons."""
+
+    count: int = attrs.field(converter=_count)
+    mass: float = attrs.field(default=1.0, converter=_mass)
+
+    @property
+    def fermionic(self) -> bool:
+        """False."""
+        return False
+
+
+Species: TypeAlias = Fermions | Bosons
+
+
+def _species(value: Species | Iterable[Species]) -> tuple[Species, ...]:
+    species = tuple(value) if isinstance(value, Iterable) else (value,)
+    if not species or not all(isinstance(one, Species) for one in species):
+        raise InputError(
+            f"species must be a list such as [Fermions(2), Bosons(1)], not {value!r}."
+        )
+    if not any(one.count for one in species):
+        raise InputError("The gas has no particles; give at least one species a positive count.")
+    return species
+
+
+def _coupling(
+    value: SupportsFloat | Iterable[Iterable[SupportsFloat]],
+) -> float | tuple[tuple[float, ...], ...]:
+    entries = np.array(value, dtype=object)
+    if entries.ndim not in (0, 2):
+        raise InputError(f"g must be a number or a square matrix over the species, not {value!r}.")
+    numbers = np.array([_checks.real(entry, "g") for entry in entries.flat])
+    if (numbers == -math.inf).any():
+        raise InputError("At g = -inf the energy has no lower bound; give a finite g.")
+    if entries.ndim == 0:
+        return float(numbers[0])
+    return tuple(map(tuple, numbers.reshape(entries.shape).tolist()))
+
+
+def _potential(
+    value: Potential | Iterable[Potential | None] | None,
+) -> Potential | tuple[Potential | None, ...] | None:
+    if value is None or isinstance(value, Potential):
+        return value
+    potentials = tuple(value) if isinstance(value, Iterable) else (value,)
+    for one in potentials:
+        if one is not None:
+            _checks.instance(one, Potential, "potential", "HarmonicTrap() or FunctionPotential(f)")
+    return potentials
+
+
+@final
+@attrs.frozen
+class Gas:
+    """Particles in one dimension with contact interactions g δ(x_i − x_j), in units with ħ = 1.
+
+    Attributes:
+        species: The kinds of particle.
+        g: One coupling for all pairs, or a symmetric matrix over the species.
+            Identical fermions do not feel theirs.
+        potential: One external potential for all species, or a list with one (or None) for each.
+    """
+
+    species: tuple[Species, ...] = attrs.field(converter=_species)
+    g: float | tuple[tuple[float, ...], ...] = attrs.field(converter=_coupling)
+    potential: Potential | tuple[Potential | None, ...] | None = attrs.field(
+        default=None, converter=_potential
+    )
+
+    def __attrs_post_init__(self) -> None:
+        size = len(self.species)
+        if isinstance(self.g, tuple):
+            matrix = np.array(self.g)
+            if matrix.shape != (size, size):
+                raise InputError(
+                    f"g has shape {matrix.shape}, but {size} species need a {size} x {size} "
+                    "matrix or a single number."
+                )
+            if not np.allclose(matrix, matrix.T, rtol=1e-14, atol=0):
+                raise InputError(f"g must be symmetric, g[a][b] == g[b][a]; got {matrix.tolist()}.")
+        if isinstance(self.potential, tuple) and len(self.potential) != size:
+            raise InputError(
+                f"{size} species need one potential or a list of {size}, "
+                f"not a list of {len(self.potential)}."
+            )
+
+    @property
+    def particles(self) -> int:
+        """The total number of particles."""
+        return sum(one.count for one in self.species)
+
+    def coupling(self, a: int, b: int) -> float:
+        """Return g between the species with indices `a` and `b`."""
+        return self.g[min(a, b)][max(a, b)] if isinstance(self.g, tuple) else self.g
+
+    def reduced_mass(self, a: int, b: int) -> float:
+        """Return μ of a particle of species `a` with one of species `b`."""
+        first, second = self.species[a].mass, self.species[b].mass
+        return first * second / (first + second)
+
+    def potential_of(self, a: int) -> Potential | None:
+        """Return the potential that species `a` feels."""
+        return self.potential[a] if isinstance(self.potential, tuple) else self.potential
+
+    def can_meet(self, a: int, b: int) -> bool:
+        """Tell whether the gas has a particle of `a` and another of `b` that can touch."""
+        first, second = self.species[a], self.species[b]
+        if a == b:
+            return first.count > 1 and not first.fermionic
+        return first.count > 0 and second.count > 0
+
+    def interacting_pairs(self) -> tuple[tuple[int, int], ...]:
+        """List the pairs of species a ≤ b that can meet and whose coupling is not zero."""
+        size = len(self.species)
+        pairs = ((a, b) for a in range(size) for b in range(a, size))
+        return tuple(pair for pair in pairs if self.can_meet(*pair) and self.coupling(*pair))

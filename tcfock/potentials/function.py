@@ -1,0 +1,42 @@
+"""A potential given as a plain function."""
+
+from collections.abc import Callable
+from typing import final
+
+import attrs
+import numpy as np
+
+from tcfock._types import FloatArray
+from tcfock.errors import InputError
+from tcfock.potentials.base import Potential
+
+
+@final
+@attrs.frozen
+class FunctionPotential(Potential):
+    """V = f(x), whatever the mass.
+
+    `f` takes an array of positions; one that takes only single numbers works too, more slowly.
+    To send it to other processes, define `f` at the top level of a module.
+    """
+
+    f: Callable[[FloatArray], FloatArray | float] | Callable[[float], float]
+
+    def __attrs_post_init__(self) -> None:
+        if not callable(self.f):
+            raise InputError(
+                f"FunctionPotential needs a function such as lambda x: x**4, not {self.f!r}."
+            )
+
+    def __call__(self, x: FloatArray, mass: float) -> FloatArray:
+        f: Callable[..., object] = self.f
+        try:
+            values = np.asarray(f(x.copy()))
+        except (TypeError, ValueError):
+            values = np.array([f(float(point)) for point in x.flat]).reshape(x.shape)
+        if values.dtype.kind not in "biuf" or values.shape not in (x.shape, ()):
+            raise InputError(
+                "The function of a FunctionPotential must give one real number for each position; "
+                f"for {x.size} positions it gave {values.dtype} of shape {values.shape}."
+            )
+        return np.broadcast_to(values, x.shape).astype(np.float64)

@@ -1,0 +1,130 @@
+"""Symmetry sectors: the quantum numbers by which a state is asked for."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import SupportsIndex, TypeVar, final
+
+import attrs
+
+from tcfock import _checks
+from tcfock.errors import InputError
+
+_S = TypeVar("_S", bound="Sector")
+
+
+class Sector(ABC):
+    """Quantum numbers. `&` joins them: `Momentum(0) & Parity(+1) & Exchange(-1)`."""
+
+    __slots__ = ()
+
+    @property
+    @abstractmethod
+    def parts(self) -> tuple[Sector, ...]:
+        """The single quantum numbers in this sector."""
+
+    def part(self, kind: type[_S]) -> _S | None:
+        """Return the quantum number of this kind, or None if the sector leaves it open."""
+        return next((part for part in self.parts if isinstance(part, kind)), None)
+
+    def __and__(self, other: Sector) -> Sector:
+        _checks.instance(other, Sector, "Each side of &", "Momentum(0)")
+        parts = sorted({*self.parts, *other.parts}, key=lambda part: _ORDER.index(type(part)))
+        if len({type(part) for part in parts}) < len(parts):
+            raise InputError(f"{self} & {other} sets one quantum number twice; keep one of them.")
+        return parts[0] if len(parts) == 1 else _Joint(tuple(parts))
+
+
+def _momentum(value: SupportsIndex) -> int:
+    return _checks.integer(value, "Momentum n")
+
+
+def _sign(value: SupportsIndex) -> int:
+    sign = _checks.integer(value, "The sign of a symmetry")
+    if sign not in (1, -1):
+        raise InputError(f"The sign of a symmetry must be +1 or -1, not {sign}.")
+    return sign
+
+
+def _two_species(value: Iterable[SupportsIndex]) -> tuple[int, int]:
+    given = value if isinstance(value, Iterable) else ()
+    indices = sorted(_checks.integer(one, "A species index", minimum=0) for one in given)
+    if len(indices) != 2 or indices[0] == indices[1]:
+        raise InputError(f"Exchange needs two different species, such as (0, 1), not {value!r}.")
+    return indices[0], indices[1]
+
+
+@final
+@attrs.frozen(repr=False)
+class Momentum(Sector):
+    """Total momentum 2πn/L on a ring without a potential."""
+
+    n: int = attrs.field(converter=_momentum)
+
+    @property
+    def parts(self) -> tuple[Sector, ...]:
+        return (self,)
+
+    def __repr__(self) -> str:
+        return f"Momentum({self.n})"
+
+
+@final
+@attrs.frozen(repr=False)
+class Parity(Sector):
+    """The `sign`, +1 or −1, that Ψ takes when every position is mirrored."""
+
+    sign: int = attrs.field(converter=_sign)
+
+    @property
+    def parts(self) -> tuple[Sector, ...]:
+        return (self,)
+
+    def __repr__(self) -> str:
+        return f"Parity({self.sign:+d})"
+
+
+@final
+@attrs.frozen(repr=False)
+class Exchange(Sector):
+    """The `sign` that Ψ takes when two like species swap all their positions.
+
+    For N + N fermions of total spin S it is (−1)^S.
+    """
+
+    sign: int = attrs.field(converter=_sign)
+    species: tuple[int, int] = attrs.field(default=(0, 1), converter=_two_species, kw_only=True)
+
+    @property
+    def parts(self) -> tuple[Sector, ...]:
+        return (self,)
+
+    def __repr__(self) -> str:
+        species = "" if self.species == (0, 1) else f", species={self.species}"
+        return f"Exchange({self.sign:+d}{species})"
+
+
+@final
+@attrs.frozen(repr=False)
+class _Joint(Sector):
+    _parts: tuple[Sector, ...]
+
+    @property
+    def parts(self) -> tuple[Sector, ...]:
+        return self._parts
+
+    def __repr__(self) -> str:
+        return " & ".join(map(repr, self._parts))
+
+
+_ORDER: tuple[type[Sector], ...] = (Momentum, Parity, Exchange)
+
+
+def join(*sectors: Sector | None) -> Sector | None:
+    """Join sectors with `&`, passing over None."""
+    joint = None
+    for sector in sectors:
+        if sector is not None:
+            joint = sector if joint is None else joint & sector
+    return joint

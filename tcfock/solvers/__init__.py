@@ -1,0 +1,1 @@
+"""Eigensolvers. They see an operator and nothing of the physics."""

@@ -1,0 +1,118 @@
+"""The interface of an eigensolver."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import SupportsFloat, SupportsIndex, final
+
+import attrs
+import numpy as np
+
+from tcfock import _checks
+from tcfock._types import Array, FloatArray
+from tcfock.errors import InputError
+from tcfock.operator import Operator
+
+DEFAULT_TOLERANCE = 1e-10
+
+
+def tolerance_field(value: SupportsFloat) -> float:
+    """Convert the `tol` of an iterative solver."""
+    tol = _checks.positive(value, "tol")
+    if tol >= 1:
+        raise InputError(f"tol is a relative residual and must be below 1, such as 1e-10; got {tol}.")
+    return tol
+
+
+def iterations_field(value: SupportsIndex) -> int:
+    """Convert the `max_iterations` of an iterative solver."""
+    return _checks.integer(value, "max_iterations", minimum=1)
+
+
+def _ignore(residual: float, vectors: Callable[[], Array]) -> None:
+    """Take no notice of a solver's progress."""
+
+
+@final
+@attrs.frozen(eq=False)
+class Eigenproblem:
+    """What a solver is asked: the `count` eigenpairs of lowest real part.
+
+    Attributes:
+        operator: The matrix.
+        count: How many eigenpairs; from 1 up to the operator's dimension.
+        guess: Approximate eigenvectors from an earlier solve, as columns, if there are any.
+        report: A solver may call this once an iteration, with its largest residual and a function
+            that gives its current vectors. That feeds progress bars and checkpoints.
+    """
+
+    operator: Operator
+    count: int = 1
+    guess: Array | None = attrs.field(default=None, kw_only=True)
+    report: Callable[[float, Callable[[], Array]], None] = attrs.field(
+        default=_ignore, kw_only=True
+    )
+
+    def start(self, count: int | None = None) -> Array:
+        """Return start vectors as columns: good ones, reproducible, and free of any symmetry."""
+        return self.operator.start(self.count if count is None else count, self.guess)
+
+
+@final
+@attrs.frozen(eq=False)
+class Eigenpairs:
+    """What a solver answers, in any order and with any norm.
+
+    Attributes:
+        values: The eigenvalues, complex where they are so.
+        vectors: The right eigenvectors, as columns.
+    """
+
+    values: Array
+    vectors: Array
+
+
+class Eigensolver(ABC):
+    """A method that finds the lowest eigenpairs of an `Operator`.
+
+    Required: `eigenpairs`. Optional: `tolerance`, `workspace`, `choose`, `distributed`.
+
+    `solve` sorts and normalises the answer and checks every residual, so a solver that runs out
+    of iterations returns the best it has. One that cannot do a problem raises `UnsupportedError`.
+    """
+
+    __slots__ = ()
+
+    @abstractmethod
+    def eigenpairs(self, problem: Eigenproblem) -> Eigenpairs:
+        """Return the `problem.count` eigenpairs of lowest real part, degenerate ones included."""
+
+    @property
+    def tolerance(self) -> float:
+        """The residual to meet; see `Operator.allowed_residual`. By default the field `tol`."""
+        return float(getattr(self, "tol", DEFAULT_TOLERANCE))
+
+    def workspace(self, dimension: int, count: int) -> float:
+        """Return how many vectors the solver holds at its peak, for the memory estimate."""
+        return 20 + 10 * count
+
+    def choose(self, dimension: int, count: int) -> Eigensolver:
+        """Return the solver that does a problem of this size: itself, unless it delegates."""
+        return self
+
+    @property
+    def distributed(self) -> bool:
+        """Whether it works on each MPI rank's slice of the vectors, through `Operator.ranks`."""
+        return False
+
+
+def residuals(operator: Operator, pairs: Eigenpairs) -> FloatArray:
+    """Return |H x − E x| / |x| for each pair."""
+    ranks = operator.ranks
+    return np.array(
+        [
+            ranks.norm(operator.matvec(x) - value * x) / ranks.norm(x)
+            for value, x in zip(pairs.values, pairs.vectors.T, strict=True)
+        ]
+    )
