@@ -1,0 +1,94 @@
+"""The splitting of a gas into independent solvable models, or the reason why there is none."""
+
+from __future__ import annotations
+
+import math
+
+from tcfock.bethe._models import (
+    EqualMasses,
+    FreeFermions,
+    HardCoreMixture,
+    LiebLiniger,
+    Pair,
+    YangGaudin,
+)
+from tcfock.errors import NotIntegrableError, UnsupportedError
+from tcfock.gas import Gas
+
+_REMEDY = "Use converge() for a numerical energy."
+
+
+def models(gas: Gas, length: float) -> list[EqualMasses | Pair]:
+    """Return one model for each group of species that interacts with no other.
+
+    Raises:
+        NotIntegrableError: If the Bethe ansatz does not solve the gas.
+        UnsupportedError: If it does, but by equations that are not implemented.
+    """
+    present = [a for a, one in enumerate(gas.species) if one.count]
+    for a in present:
+        if gas.potential_of(a) is not None:
+            raise NotIntegrableError(
+                f"Species {a} feels an external potential, and the Bethe ansatz needs a uniform "
+                f"ring. {_REMEDY}"
+            )
+    group_of: dict[int, tuple[int, ...]] = {a: (a,) for a in present}
+    for a, b in gas.interacting_pairs():
+        joined = tuple(sorted({*group_of[a], *group_of[b]}))
+        group_of.update(dict.fromkeys(joined, joined))
+    groups = sorted(set(group_of.values()))
+    couplings = [_common_coupling(gas, group) for group in groups]
+    return [_model(gas, group, g * length) for group, g in zip(groups, couplings, strict=True)]
+
+
+def _same(values: list[float]) -> bool:
+    return all(math.isclose(value, values[0], rel_tol=1e-14) for value in values)
+
+
+def _common_coupling(gas: Gas, group: tuple[int, ...]) -> float:
+    """Return the one g of an integrable group."""
+    masses = [gas.species[a].mass for a in group]
+    if not _same(masses) and sum(gas.species[a].count for a in group) > 2:
+        raise NotIntegrableError(
+            f"The interacting species {list(group)} have the masses {masses}, and for more than "
+            f"two particles the Bethe ansatz needs equal ones. {_REMEDY}"
+        )
+    pairs = {(a, b): gas.coupling(a, b) for a in group for b in group if a <= b}
+    felt = {pair: g for pair, g in pairs.items() if gas.can_meet(*pair)}
+    if _same(list(felt.values())):
+        return next(iter(felt.values()), 0.0)
+    if _same([g for (a, b), g in felt.items() if a != b or g < math.inf]):
+        raise UnsupportedError(
+            "Hard-core bosons among particles with one finite coupling map to fermions and are "
+            f"integrable, but bethe_energy does not implement that mixture. {_REMEDY}"
+        )
+    raise NotIntegrableError(
+        f"The pairs of species that can meet have the couplings {felt}, and the Bethe ansatz "
+        f"needs equal ones. {_REMEDY}"
+    )
+
+
+def _model(gas: Gas, group: tuple[int, ...], coupling: float) -> EqualMasses | Pair:
+    species = [gas.species[a] for a in group]
+    N, mass = sum(one.count for one in species), species[0].mass
+    c = mass * coupling
+    if c == -math.inf:
+        raise OverflowError("m g L is too large for a float.")
+    # A species of one particle has no statistics: it counts as whichever fits.
+    fermions = any(one.fermionic and one.count > 1 for one in species)
+    bosons = any(not one.fermionic and one.count > 1 for one in species)
+    if len(species) == 1:
+        return LiebLiniger(N, mass, c, identical=True) if bosons else FreeFermions(N, mass)
+    if N == 2 and mass != species[1].mass:
+        return Pair((mass, species[1].mass), coupling)
+    if c == math.inf:
+        return HardCoreMixture(N, mass)
+    if len(species) == 2 and not bosons:
+        return YangGaudin(N, mass, c, minority=min(one.count for one in species))
+    if not fermions:
+        return LiebLiniger(N, mass, c, identical=False)
+    kind = "Bose–Fermi mixture" if bosons else f"gas of SU({len(species)}) fermions"
+    raise UnsupportedError(
+        f"This {kind} is integrable, but bethe_energy does not implement its nested Bethe "
+        f"equations. {_REMEDY}"
+    )

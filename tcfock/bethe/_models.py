@@ -1,0 +1,149 @@
+"""The solvable models. Each gives its lowest energy on a ring of length 1."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from fractions import Fraction
+from typing import final
+
+import attrs
+
+from tcfock.bethe import _attractive_bosons, _attractive_fermions, _repulsive
+from tcfock.bethe._levels import QUANTUM, evaluate, sea
+from tcfock.bethe._two_body import relative_energy
+from tcfock.errors import UnsupportedError
+
+
+@final
+@attrs.frozen
+class Pair:
+    """Two distinguishable particles; `coupling` is g L."""
+
+    masses: tuple[float, float]
+    coupling: float
+
+    def lowest(self, momentum: int | None) -> float:
+        """Return the lowest energy with this momentum, or with any."""
+        first, second = self.masses
+        n, reduced = momentum or 0, first / (1 + first / second)
+        turns = n * Fraction(first) / (Fraction(first) + Fraction(second))
+        twist = 2 * math.pi * float(abs(turns - round(turns)))
+        relative = relative_energy(reduced * self.coupling, twist)
+        return QUANTUM * n * n / (2 * (first + second)) + relative / (2 * reduced)
+
+
+class EqualMasses(ABC):
+    """Particles of one mass, for which a boost by N units of momentum maps states to states.
+
+    Required: `particles`, `mass` and `_eigenvalue`. Optional: `_ground_eigenvalue`.
+    Derived: `lowest` and `boost`.
+    """
+
+    __slots__ = ()
+
+    particles: int
+    mass: float
+
+    @abstractmethod
+    def _eigenvalue(self, momentum: int) -> float:
+        """Return the lowest Σ k² with a momentum in 0 … N/2."""
+
+    def _ground_eigenvalue(self) -> float:
+        return min(map(self._eigenvalue, range(self.particles // 2 + 1)))
+
+    def boost(self, momentum: int) -> tuple[int, float]:
+        """Return the equivalent momentum in 0 … N/2, and how much lower its energies lie."""
+        N = self.particles
+        reduced = min(momentum % N, -momentum % N)
+        return reduced, QUANTUM * ((momentum**2 - reduced**2) // N) / (2 * self.mass)
+
+    def lowest(self, momentum: int | None) -> float:
+        """Return the lowest energy with this momentum, or with any."""
+        if momentum is None:
+            return self._ground_eigenvalue() / (2 * self.mass)
+        reduced, kinetic = self.boost(momentum)
+        return self._eigenvalue(reduced) / (2 * self.mass) + kinetic
+
+
+@final
+@attrs.frozen
+class FreeFermions(EqualMasses):
+    """One species of fermions, or a lone particle."""
+
+    particles: int
+    mass: float
+
+    def _eigenvalue(self, momentum: int) -> float:
+        occupied = sea(self.particles, 0, momentum)
+        return QUANTUM * float(occupied @ occupied)
+
+
+@final
+@attrs.frozen
+class HardCoreMixture(EqualMasses):
+    """Two or more species of any statistics at g = ∞.
+
+    The particles keep their order and fill a Fermi sea. The cyclic shift of that order can take
+    up any momentum, so the sea moves as a whole.
+    """
+
+    particles: int
+    mass: float
+
+    def _eigenvalue(self, momentum: int) -> float:
+        N = self.particles
+        return QUANTUM * (N * (N * N - 1) / 12 + momentum**2 / N)
+
+
+@final
+@attrs.frozen
+class LiebLiniger(EqualMasses):
+    """Bosons with c = m g L. If not `identical`, only the nodeless ground state is theirs."""
+
+    particles: int
+    mass: float
+    c: float
+    identical: bool
+
+    def _eigenvalue(self, momentum: int) -> float:
+        if momentum and not self.identical:
+            raise UnsupportedError(
+                f"This mixture of {self.particles} bosons or distinguishable particles is "
+                "integrable, but bethe_energy has only its ground state and the boosts of that, "
+                f"whose momenta are multiples of {self.particles}. Leave out the sector, or use "
+                "converge() for a numerical energy."
+            )
+        if self.c == 0:
+            return QUANTUM * momentum
+        branch = _repulsive if self.c > 0 else _attractive_bosons
+        return evaluate(branch.boson_level(self.particles, momentum), abs(self.c), self.particles)
+
+    def _ground_eigenvalue(self) -> float:
+        return self._eigenvalue(0)
+
+
+@final
+@attrs.frozen
+class YangGaudin(EqualMasses):
+    """Two species of fermions with c = m g L, the smaller of `minority` particles."""
+
+    particles: int
+    mass: float
+    c: float
+    minority: int
+
+    def _eigenvalue(self, momentum: int) -> float:
+        branch = _repulsive if self.c > 0 else _attractive_fermions
+        levels = branch.fermion_levels(self.particles, self.minority, momentum)
+        return min(evaluate(level, abs(self.c), self.particles) for level in levels)
+
+    def _ground_eigenvalue(self) -> float:
+        if self.c > 0:
+            return super()._ground_eigenvalue()
+        N = self.particles
+        return min(
+            evaluate(level, -self.c, N)
+            for n in range(N // 2 + 1)
+            for level in _attractive_fermions.fermion_levels(N, self.minority, n, gapless=True)
+        )
