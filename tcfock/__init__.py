@@ -1,6 +1,110 @@
 """Exact diagonalisation of one-dimensional quantum gases with contact interactions."""
 
-from tcfock.errors import TcfockError, TcfockWarning
+from tcfock._threads import threads
+from tcfock._types import Array, ComplexArray, FloatArray
+from tcfock.bases.base import Basis
+from tcfock.bases.oscillator import HarmonicOscillator
+from tcfock.bases.plane_wave import PlaneWave
+from tcfock.bethe import bethe_energy
+from tcfock.convergence import converge
+from tcfock.errors import (
+    CollapseWarning,
+    ComplexEnergyWarning,
+    ConvergenceError,
+    ConvergenceWarning,
+    FileFormatError,
+    InputError,
+    NotIntegrableError,
+    PluginError,
+    TcfockError,
+    TcfockWarning,
+    TooLargeError,
+    UnsupportedError,
+)
+from tcfock.factors.auto import AutoFactor
+from tcfock.factors.base import CorrelationFactor, Pair
+from tcfock.factors.cutoff import MomentumCutoff
+from tcfock.factors.exponential import Exponential
+from tcfock.factors.sharp import SharpCutoff
+from tcfock.factors.two_body_exact import TwoBodyExact
+from tcfock.files import load, save
 from tcfock.gas import Bosons, Fermions, Gas
+from tcfock.hamiltonians.bare import Bare
+from tcfock.hamiltonians.base import Hamiltonian
+from tcfock.hamiltonians.interactions import Contact, Interaction, PairTensor
+from tcfock.hamiltonians.renormalized import Renormalized
+from tcfock.hamiltonians.transcorrelated import Transcorrelated
+from tcfock.operator import Operator
+from tcfock.potentials.base import Potential
+from tcfock.potentials.function import FunctionPotential
 from tcfock.potentials.harmonic import HarmonicTrap
+from tcfock.results import Extrapolation, Result, State, Step
 from tcfock.sectors import Exchange, Momentum, Parity, Sector
+from tcfock.solvers.arpack import Arpack
+from tcfock.solvers.auto import Auto
+from tcfock.solvers.base import Eigenpairs, Eigenproblem, Eigensolver
+from tcfock.solvers.davidson import Davidson
+from tcfock.solvers.dense import Dense
+from tcfock.solvers.power import PowerMethod
+from tcfock.solving import solve
+
+__all__ = [
+    "Arpack",
+    "Array",
+    "Auto",
+    "AutoFactor",
+    "Bare",
+    "Basis",
+    "Bosons",
+    "CollapseWarning",
+    "ComplexArray",
+    "ComplexEnergyWarning",
+    "Contact",
+    "ConvergenceError",
+    "ConvergenceWarning",
+    "CorrelationFactor",
+    "Davidson",
+    "Dense",
+    "Eigenpairs",
+    "Eigenproblem",
+    "Eigensolver",
+    "Exchange",
+    "Exponential",
+    "Extrapolation",
+    "Fermions",
+    "FileFormatError",
+    "FloatArray",
+    "FunctionPotential",
+    "Gas",
+    "Hamiltonian",
+    "HarmonicOscillator",
+    "HarmonicTrap",
+    "InputError",
+    "Interaction",
+    "Momentum",
+    "MomentumCutoff",
+    "NotIntegrableError",
+    "Operator",
+    "Pair",
+    "PairTensor",
+    "Parity",
+    "PlaneWave",
+    "PluginError",
+    "Potential",
+    "PowerMethod",
+    "Renormalized",
+    "Result",
+    "Sector",
+    "SharpCutoff",
+    "State",
+    "Step",
+    "TcfockError",
+    "TcfockWarning",
+    "TooLargeError",
+    "Transcorrelated",
+    "TwoBodyExact",
+    "UnsupportedError",
+    "bethe_energy",
+    "solve",
+    "threads",
+]

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 import numbers
-from typing import SupportsFloat, SupportsIndex
+from typing import Any, SupportsFloat, SupportsIndex, TypeVar, cast
 
+import attrs
 import numpy as np
 
-from tcfock.errors import InputError
+from tcfock.errors import InputError, UnsupportedError
+
+_T = TypeVar("_T")
 
 
 def _scalar(value: object) -> object:
@@ -57,3 +61,19 @@ def instance(value: object, kind: type, name: str, example: str) -> None:
     """Refuse a `value` that is no instance of `kind`."""
     if not isinstance(value, kind):
         raise InputError(f"{name} must be a {kind.__name__}, such as {example}; got {value!r}.")
+
+
+def replaced(record: _T, **changes: object) -> _T:
+    """Copy an attrs class or a dataclass, with some fields changed."""
+    if attrs.has(type(record)):
+        return cast(_T, attrs.evolve(cast(Any, record), **changes))
+    if dataclasses.is_dataclass(record):
+        return cast(_T, dataclasses.replace(cast(Any, record), **changes))
+    raise UnsupportedError(
+        f"Cannot copy {record!r} with another {', '.join(changes)}; make it an attrs class."
+    )
+
+
+def modes(value: SupportsIndex) -> int:
+    """Convert the size of a basis."""
+    return integer(value, "The number of modes", minimum=1)

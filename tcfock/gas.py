@@ -56,9 +56,7 @@ Species: TypeAlias = Fermions | Bosons
 def _species(value: Species | Iterable[Species]) -> tuple[Species, ...]:
     species = tuple(value) if isinstance(value, Iterable) else (value,)
     if not species or not all(isinstance(one, Species) for one in species):
-        raise InputError(
-            f"species must be a list such as [Fermions(2), Bosons(1)], not {value!r}."
-        )
+        raise InputError(f"species must be a list such as [Fermions(2), Bosons(1)], not {value!r}.")
     if not any(one.count for one in species):
         raise InputError("The gas has no particles; give at least one species a positive count.")
     return species

@@ -10,6 +10,7 @@ import attrs
 import numpy as np
 
 from tcfock import _checks
+from tcfock._spectrum import lowest_pairs
 from tcfock._types import Array, FloatArray
 from tcfock.errors import InputError
 from tcfock.operator import Operator
@@ -21,7 +22,9 @@ def tolerance_field(value: SupportsFloat) -> float:
     """Convert the `tol` of an iterative solver."""
     tol = _checks.positive(value, "tol")
     if tol >= 1:
-        raise InputError(f"tol is a relative residual and must be below 1, such as 1e-10; got {tol}.")
+        raise InputError(
+            f"tol is a relative residual and must be below 1, such as 1e-10; got {tol}."
+        )
     return tol
 
 
@@ -43,6 +46,7 @@ class Eigenproblem:
         operator: The matrix.
         count: How many eigenpairs; from 1 up to the operator's dimension.
         guess: Approximate eigenvectors from an earlier solve, as columns, if there are any.
+        noise: The relative size of the noise in the start vectors, if not the usual one.
         report: A solver may call this once an iteration, with its largest residual and a function
             that gives its current vectors. That feeds progress bars and checkpoints.
     """
@@ -50,13 +54,14 @@ class Eigenproblem:
     operator: Operator
     count: int = 1
     guess: Array | None = attrs.field(default=None, kw_only=True)
+    noise: float | None = attrs.field(default=None, kw_only=True)
     report: Callable[[float, Callable[[], Array]], None] = attrs.field(
         default=_ignore, kw_only=True
     )
 
     def start(self, count: int | None = None) -> Array:
         """Return start vectors as columns: good ones, reproducible, and free of any symmetry."""
-        return self.operator.start(self.count if count is None else count, self.guess)
+        return self.operator.start(self.count if count is None else count, self.guess, self.noise)
 
 
 @final
@@ -67,16 +72,18 @@ class Eigenpairs:
     Attributes:
         values: The eigenvalues, complex where they are so.
         vectors: The right eigenvectors, as columns.
+        solver: The solver that did the work, if this one handed it on.
     """
 
     values: Array
     vectors: Array
+    solver: Eigensolver | None = attrs.field(default=None, kw_only=True)
 
 
 class Eigensolver(ABC):
     """A method that finds the lowest eigenpairs of an `Operator`.
 
-    Required: `eigenpairs`. Optional: `tolerance`, `workspace`, `choose`, `distributed`.
+    Required: `eigenpairs`. Optional: `tolerance`, `workspace`, `distributed`.
 
     `solve` sorts and normalises the answer and checks every residual, so a solver that runs out
     of iterations returns the best it has. One that cannot do a problem raises `UnsupportedError`.
@@ -97,10 +104,6 @@ class Eigensolver(ABC):
         """Return how many vectors the solver holds at its peak, for the memory estimate."""
         return 20 + 10 * count
 
-    def choose(self, dimension: int, count: int) -> Eigensolver:
-        """Return the solver that does a problem of this size: itself, unless it delegates."""
-        return self
-
     @property
     def distributed(self) -> bool:
         """Whether it works on each MPI rank's slice of the vectors, through `Operator.ranks`."""
@@ -116,3 +119,12 @@ def residuals(operator: Operator, pairs: Eigenpairs) -> FloatArray:
             for value, x in zip(pairs.values, pairs.vectors.T, strict=True)
         ]
     )
+
+
+def rayleigh_ritz(operator: Operator, vectors: Array, count: int, tol: float) -> Eigenpairs:
+    """Return the `count` lowest eigenpairs within the span of the columns of `vectors`."""
+    basis = np.linalg.qr(vectors)[0]
+    matrix = basis.conj().T @ operator.matmat(basis)
+    width = operator.allowed_residual(0, tol) / 4
+    values, weights = lowest_pairs(matrix, count, operator.hermitian, width)
+    return Eigenpairs(values, basis @ weights)

@@ -1,0 +1,137 @@
+"""The interface of a single-particle basis, and the integrals that follow from it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from tcfock import _checks
+from tcfock._types import Array, FloatArray, IntArray
+from tcfock.potentials.base import Potential
+from tcfock.quadrature import Piecewise, Profile, gauss, wave_degree, wave_edges
+
+
+class Basis(ABC):
+    """`modes` orthonormal orbitals, real or complex, which may depend on the particle's mass.
+
+    Required: a field `modes`, and `interval`, `k_max`, `orbitals` and `derivatives`.
+
+    Optional: `periodic`, `momenta`, `confines`, and for `converge`, `resized` and `resolution`.
+
+    Derived, to be overridden where a closed form is better: `quadrature`, `contact_quadrature`,
+    `kinetic`, `potential` and `convolve`. Mirror symmetry is read off the orbitals.
+    """
+
+    __slots__ = ()
+
+    if TYPE_CHECKING:
+
+        @property
+        def modes(self) -> int:
+            """The number of orbitals."""
+
+    def __attrs_post_init__(self) -> None:
+        _checks.modes(self.modes)
+
+    @abstractmethod
+    def interval(self, mass: float) -> tuple[float, float]:
+        """Return where the orbitals live; outside they vanish, or repeat if `periodic`."""
+
+    @abstractmethod
+    def k_max(self, mass: float) -> float:
+        """Return the largest wave number in the orbitals."""
+
+    @abstractmethod
+    def orbitals(self, x: FloatArray, mass: float) -> Array:
+        """Return the orbitals at positions within the interval, as [position, orbital]."""
+
+    @abstractmethod
+    def derivatives(self, x: FloatArray, mass: float) -> Array:
+        """Return their first derivatives, in the same form."""
+
+    @property
+    def periodic(self) -> bool:
+        """Whether the interval is a ring."""
+        return False
+
+    @property
+    def momenta(self) -> IntArray | None:
+        """If the orbitals are exp(2πinx/L)/√L with consecutive, ascending n, those n."""
+        return None
+
+    @property
+    def confines(self) -> bool:
+        """Whether the interval is physical, a ring or walls, so that no trap is needed."""
+        return True
+
+    def resized(self, modes: int) -> Self:
+        """Return the basis of the same family with another number of orbitals."""
+        return _checks.replaced(self, modes=modes)
+
+    def resolution(self) -> float:
+        """Return the variable in whose inverse the basis error is a power series.
+
+        It is proportional to the largest wave number, up to an offset.
+        """
+        return self.k_max(1.0)
+
+    def bandwidth(self, mass: float) -> float:
+        """Return `k_max`, widened by what the finite interval adds."""
+        start, stop = self.interval(mass)
+        return self.k_max(mass) + (2 * np.pi if self.periodic else 60) / (stop - start)
+
+    def quadrature(self, k: float, mass: float) -> tuple[FloatArray, FloatArray]:
+        """Return nodes and weights for smooth functions on the interval, with waves up to k."""
+        start, stop = self.interval(mass)
+        if not self.periodic:
+            return gauss(np.array([start, stop]), wave_degree(k, stop - start) // 2)
+        count = int(k * (stop - start) / (2 * np.pi)) + 2
+        step = (stop - start) / count
+        return start + step * (np.arange(count) + 0.5), np.full(count, step)
+
+    def contact_quadrature(self, first: float, second: float) -> tuple[FloatArray, FloatArray]:
+        """Return nodes and weights for products of two orbitals of each of two masses."""
+        narrower = min(first, second, key=lambda mass: np.ptp(self.interval(mass)))
+        return self.quadrature(2 * (self.bandwidth(first) + self.bandwidth(second)), narrower)
+
+    def kinetic(self, mass: float) -> Array:
+        """Return the matrix of p²/2m."""
+        x, weights = self.quadrature(2 * self.bandwidth(mass), mass)
+        slopes = self.derivatives(x, mass)
+        return (slopes.conj().T * weights) @ slopes / (2 * mass)
+
+    def potential(self, potential: Potential, mass: float) -> Array:
+        """Return the matrix of a potential."""
+        start, stop = self.interval(mass)
+        name = f"The potential {potential!r}"
+        fit = Piecewise.fit(lambda x: potential(x, mass), np.linspace(start, stop, 129), name)
+        edges = np.union1d(fit.edges, wave_edges(start, stop, 2 * self.bandwidth(mass)))
+        matrix: Array = np.zeros((self.modes, self.modes))
+        for first in range(0, len(edges) - 1, 256):
+            x, weights = gauss(edges[first : first + 257])
+            values = self.orbitals(x, mass)
+            matrix = matrix + (values.conj().T * (weights * potential(x, mass))) @ values
+        return matrix
+
+    def convolve(self, h: Profile, x: FloatArray, mass: float) -> tuple[Array, Array | None]:
+        """Return ∫ h(x − y) φ_p*(y) φ_q(y) dy as [x, p, q].
+
+        For an odd h, also return the same with the current φ_p* φ_q′ − φ_p*′ φ_q in that place.
+        """
+        y, kernel = h.kernel(x, self.interval(mass), 2 * self.bandwidth(mass))
+        values = self.orbitals(y, mass)
+        density = sandwich(kernel, values, values)
+        if not h.odd:
+            return density, None
+        half = sandwich(kernel, values, self.derivatives(y, mass))
+        return density, half - half.swapaxes(1, 2).conj()
+
+
+def sandwich(kernel: FloatArray, left: Array, right: Array) -> Array:
+    """Return Σ_y kernel[x, y] left*[y, p] right[y, q]."""
+    out = np.empty((len(kernel), left.shape[1], right.shape[1]), np.result_type(left, right))
+    for p, column in enumerate(left.conj().T):
+        out[:, p] = kernel @ (column[:, None] * right)
+    return out

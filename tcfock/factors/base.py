@@ -1,0 +1,87 @@
+"""The interface of a correlation factor."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import final
+
+import attrs
+import numpy as np
+
+from tcfock._types import FloatArray
+from tcfock.errors import InputError
+from tcfock.quadrature import Piecewise, Profile
+
+
+@final
+@attrs.frozen(kw_only=True)
+class Pair:
+    """What a correlation factor is told of two particles that interact.
+
+    Attributes:
+        cusp: c = μ g, never zero.
+        reduced_mass: μ.
+        size: The width of the region that they share: the ring's length, or in a potential
+            √2 times their root-mean-square distance without interaction.
+        k_max: The largest wave number of the basis.
+        period: The length of the ring, or None on a line.
+        frequency: The frequency of the harmonic trap that both are in, or None.
+    """
+
+    cusp: float
+    reduced_mass: float
+    size: float
+    k_max: float
+    period: float | None = None
+    frequency: float | None = None
+
+
+class CorrelationFactor(ABC):
+    """The function u in Ψ = exp(Σ u(x_i − x_j)) Φ. It is even, and has the cusp u′(0⁺) = c.
+
+    Required: `slope`. Optional: `ring_slope`, `sliding`.
+
+    Every matrix element is derived from the slope, W(k) too. Energies converge fastest if it is
+    smooth for r > 0. To give u by its Fourier transform instead, derive from `MomentumCutoff`.
+    """
+
+    __slots__ = ()
+
+    @abstractmethod
+    def slope(self, r: FloatArray, pair: Pair) -> FloatArray:
+        """Return u′ at distances r ≥ 0 on a line. At r = 0 it is `pair.cusp`."""
+
+    def ring_slope(self, r: FloatArray, length: float, pair: Pair) -> FloatArray:
+        """Return u′ on a ring, for r up to half its `length`, where it must vanish.
+
+        By default: the slope along the short way, less that along the long way, and a ramp that
+        restores the cusp.
+        """
+        far = self.slope(np.array([length]), pair)
+        return self.slope(r, pair) - self.slope(length - r, pair) + far * (1 - 2 * r / length)
+
+    @property
+    def sliding(self) -> bool:
+        """Whether u changes with `pair.k_max`. Such energies cannot be extrapolated."""
+        return False
+
+
+def tabulate(factor: CorrelationFactor, pair: Pair, reach: float) -> Profile:
+    """Return u′ as a function of the signed distance, up to `reach` or round the ring."""
+
+    def slope(r: FloatArray) -> FloatArray:
+        return (
+            factor.slope(r, pair)
+            if pair.period is None
+            else factor.ring_slope(r, pair.period, pair)
+        )
+
+    edges = np.linspace(0, reach if pair.period is None else pair.period / 2, 3)
+    table = Piecewise.fit(slope, edges, f"The slope of {factor!r}")
+    cusp = table(np.zeros(1))[0]
+    if abs(cusp - pair.cusp) > 1e-7 * abs(pair.cusp):
+        raise InputError(
+            f"{factor!r} has the slope {cusp:.9g} at r = 0, but the interaction needs "
+            f"{pair.cusp:.9g}; make it start at pair.cusp."
+        )
+    return Profile(table, True, pair.period)

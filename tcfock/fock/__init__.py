@@ -1,0 +1,1 @@
+"""The many-body space and the product with a Hamiltonian. All compiled code lives here."""

@@ -1,0 +1,290 @@
+"""Single matrix elements, for the diagonal, the block of lowest states and the stored matrix.
+
+This route moves labelled particles and sorts them again. It shares no step with the product.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from tcfock._types import Array, FloatArray, IntArray
+from tcfock.fock.jit import kernel
+from tcfock.fock.layout import CentreTerm
+from tcfock.fock.space import FockSpace
+from tcfock.fock.strings import Orbitals
+
+_CAPACITY = 1 << 21
+
+
+class _Space(NamedTuple):
+    species: IntArray
+    """Of each particle."""
+    fermionic: IntArray
+    labels: IntArray
+    energies: FloatArray
+    below: IntArray
+    start: IntArray
+    tail: IntArray
+    mask: int
+    total: int
+
+
+class _Term(NamedTuple):
+    centre: int
+    leg_of: IntArray
+    """Of each species, or −1."""
+    bra: Array
+    ket: Array
+    direct: Array
+    slope: Array
+    weight: float
+    rank_one: bool
+    by_label: IntArray
+    label_first: IntArray
+
+
+class _Scratch(NamedTuple):
+    moved: IntArray
+    runs: IntArray
+    """Where each run of particles in the same orbital starts."""
+    filling: IntArray
+    """[species, orbital]: the spectators."""
+    place: IntArray
+    """Where each row's entry is in the output, if it lies in the current column."""
+
+
+@kernel
+def _locate(s: _Space, moved: IntArray) -> tuple[int, int]:
+    """Sort the particles of each species; return the state's index and the sign of the sorting."""
+    sign, count = 1, len(moved)
+    for i in range(1, count):
+        while i and s.species[i - 1] == s.species[i] and moved[i - 1] > moved[i]:
+            moved[i - 1], moved[i] = moved[i], moved[i - 1]
+            sign = -sign if s.fermionic[s.species[i]] else sign
+            i -= 1
+    index, left, i = 0, s.total, 0
+    for species in range(len(s.fermionic)):
+        label = rank = k = 0
+        while i < count and s.species[i] == species:
+            k += 1
+            label = (label + s.labels[species, moved[i]]) & s.mask
+            rank += s.below[species, k, moved[i], label]
+            i += 1
+        index += s.start[species, left, label]
+        left = (left - label) & s.mask
+        index += rank * s.tail[species + 1, left]
+    return index, sign
+
+
+@kernel
+def _create(
+    s: _Space, filling: IntArray, cluster: tuple[int, int, int], new: tuple[int, int, int]
+) -> int:
+    """Return the square of the factor for creating a cluster among the spectators."""
+    square = 1
+    for k in range(3 if cluster[2] >= 0 else 2):
+        species = s.species[cluster[k]]
+        there = filling[species, new[k]]
+        for before in range(k):
+            there += s.species[cluster[before]] == species and new[before] == new[k]
+        square *= (there == 0) if s.fermionic[species] else there + 1
+    return square
+
+
+@kernel
+def _move_cluster(
+    s: _Space,
+    t: _Term,
+    w: _Scratch,
+    state: Orbitals,
+    cluster: tuple[int, int, int],
+    factor: float,
+    gain: tuple[float, float],
+    targets: IntArray,
+    rows: IntArray,
+    values: Array,
+    first: int,
+    used: int,
+) -> int:
+    """Add the elements that move this centre and its one or two legs, within a `gain` in energy."""
+    i, j, l = cluster
+    triple = l >= 0
+    a, b, c = t.centre, s.species[j], s.species[l]
+    p, q, r = state[i], state[j], state[l]
+    modes = s.labels.shape[1]
+    old = s.energies[a, p] + s.energies[b, q] + s.energies[c, r] * triple
+    label = s.labels[a, p] + s.labels[b, q] + s.labels[c, r] * triple
+    for q2 in range(modes):
+        if s.energies[b, q2] - old > gain[1] or (
+            gain[0] > -np.inf and q2 != p and q2 != q and q2 != r
+        ):
+            continue
+        for r2 in range(modes if triple else 1):
+            needed = (label - s.labels[b, q2] - s.labels[c, r2] * triple) & s.mask
+            change = s.energies[b, q2] + s.energies[c, r2] * triple - old
+            if change > gain[1] or needed < 0 or needed >= len(t.label_first) - 1:
+                continue
+            for k in range(t.label_first[needed], t.label_first[needed + 1]):
+                p2 = t.by_label[k]
+                if not gain[0] <= change + s.energies[a, p2] <= gain[1]:
+                    continue
+                square = _create(s, w.filling, cluster, (p2, q2, r2))
+                if not square:
+                    continue
+                for n in range(len(state)):
+                    w.moved[n] = p2 if n == i else q2 if n == j else r2 if n == l else state[n]
+                row, sign = _locate(s, w.moved)
+                if len(targets):
+                    low, high = 0, len(targets) - 1
+                    while low < high:
+                        middle = (low + high) // 2
+                        low, high = (middle + 1, high) if targets[middle] < row else (low, middle)
+                    if targets[low] != row:
+                        continue
+                    row = low
+                if not (first <= w.place[row] < used and rows[w.place[row]] == row):
+                    w.place[row], rows[used], values[used] = used, row, 0.0
+                    used += 1
+                total = 0 * t.ket[0, 0]
+                for x in range(len(t.ket)):
+                    if triple:
+                        legs = t.slope[t.leg_of[b], x, q2, q] * t.slope[t.leg_of[c], x, r2, r]
+                    elif t.rank_one:
+                        legs = t.direct[t.leg_of[b], x, 0, q2] * t.direct[t.leg_of[b], x, 1, q]
+                    else:
+                        legs = t.direct[t.leg_of[b], x, q2, q]
+                    total += t.bra[x, p2] * t.ket[x, p] * legs
+                values[w.place[row]] += total * factor * sign * np.sqrt(square)
+    return used
+
+
+@kernel
+def _columns(
+    s: _Space,
+    t: _Term,
+    w: _Scratch,
+    states: Orbitals,
+    indices: IntArray,
+    gains: FloatArray,
+    targets: IntArray,
+    rows: IntArray,
+    values: Array,
+    ends: IntArray,
+    limit: int,
+) -> int:
+    """List columns until `limit` entries are passed; return how many are done."""
+    used = 0 * limit
+    for column in range(len(states)):
+        state, first, runs = states[column], used, 0
+        gain = gains[column, 0], gains[column, 1]
+        wanted = indices[column : column + 1] if gain[0] > -np.inf else targets
+        for n in range(len(state)):
+            w.filling[s.species[n], state[n]] += 1
+            if n == 0 or state[n] != state[n - 1] or s.species[n] != s.species[n - 1]:
+                w.runs[runs] = n
+                runs += 1
+        w.runs[runs] = len(state)
+        for a in range(runs):
+            for b in range(runs if s.species[w.runs[a]] == t.centre else 0):
+                for c in range(b - 1, runs if len(t.slope) else b):
+                    # Particles in the same orbital are alike: take the first, and count them.
+                    i, j = w.runs[a], w.runs[b] + (b == a)
+                    l = w.runs[c] + (c == a) + (c == b) if c >= b else -1
+                    if j >= w.runs[b + 1] or t.leg_of[s.species[j]] < 0:
+                        continue
+                    if c >= b and (l >= w.runs[c + 1] or t.leg_of[s.species[l]] < 0):
+                        continue
+                    ways = 1
+                    for n in (i, j, l):
+                        if n >= 0:
+                            ways *= w.filling[s.species[n], state[n]]
+                            w.filling[s.species[n], state[n]] -= 1
+                    factor = np.sqrt(ways) * (1.0 if c < b else t.weight * (1 + (c > b)))
+                    used = _move_cluster(
+                        s, t, w, state, (i, j, l), factor, gain, wanted, rows, values, first, used
+                    )
+                    for n in (i, j, l):
+                        if n >= 0:
+                            w.filling[s.species[n], state[n]] += 1
+        for n in range(len(state)):
+            w.filling[s.species[n], state[n]] = 0
+        ends[column] = used
+        if used >= limit:
+            return column + 1
+    return len(states)
+
+
+def _describe(space: FockSpace, term: CentreTerm) -> tuple[_Space, _Term]:
+    layout = space.layout
+    species = len(layout.counts)
+    shape = np.max([one.below.shape for one in space.strings], axis=0)
+    below = np.zeros((species, *shape), np.int64)
+    for table, one in zip(below, space.strings, strict=True):
+        table[: len(one.below), :, : one.below.shape[2]] = one.below
+    leg_of = np.full(species, -1)
+    leg_of[list(term.legs)] = np.arange(len(term.legs))
+    ones = np.ones((1, layout.modes), term.direct.dtype)
+    return _Space(
+        np.repeat(np.arange(species), layout.counts),
+        np.array(layout.fermionic, np.int64),
+        np.ascontiguousarray(layout.labels),
+        layout.energies - layout.energies.min(axis=1, keepdims=True),
+        below,
+        space.start,
+        space.tail,
+        layout.mask,
+        space.label,
+    ), _Term(
+        term.centre,
+        leg_of,
+        *(term.points or (ones, ones)),
+        term.direct,
+        np.empty((0, 0, 0, 0), ones.dtype) if term.slope is None else term.slope,
+        float(term.weight),
+        term.rank_one,
+        *layout.by_label(term.centre),
+    )
+
+
+def columns(
+    space: FockSpace,
+    term: CentreTerm,
+    states: IntArray,
+    targets: IntArray | None = None,
+    diagonal: bool = False,
+) -> Iterator[tuple[IntArray, IntArray, Array]]:
+    """Yield a term's elements in the columns `states`, as runs of (row, column, value).
+
+    Columns count along `states`. Rows count along `targets`, which ascend, if those are given.
+    With `diagonal`, each column has only its own row.
+    """
+    s, t = _describe(space, term)
+    height = 1 if diagonal else space.dimension if targets is None else len(targets)
+    particles = len(s.species)
+    w = _Scratch(
+        *(np.zeros(n, np.int64) for n in (particles, particles + 1, s.labels.shape, height))
+    )
+    limit = min(_CAPACITY, height * len(states))
+    rows, values = np.empty(limit + height, np.int64), np.empty(limit + height, t.direct.dtype)
+    slack = 1e-9 * s.energies.max()
+    ceiling = np.inf
+    if targets is not None:
+        ceiling = s.energies[s.species, space.occupied(targets)].sum(axis=1).max() + slack
+    done, step = 0, 4096
+    while done < len(states):
+        indices = states[done : done + step]
+        occupied = space.occupied(indices)
+        gains = np.empty((len(indices), 2))
+        gains[:] = (-slack, slack) if diagonal else (-np.inf, np.inf)
+        if targets is not None:
+            gains[:, 1] = ceiling - s.energies[s.species, occupied].sum(axis=1)
+        ends = np.zeros(len(indices), np.int64)
+        wanted = states[:0] if targets is None else targets
+        count = _columns(s, t, w, occupied, indices, gains, wanted, rows, values, ends, limit)
+        used = ends[count - 1]
+        places = np.repeat(np.arange(done, done + count), np.diff(ends[:count], prepend=0))
+        yield rows[:used].copy(), places, values[:used].copy()
+        done += count

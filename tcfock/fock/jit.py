@@ -1,0 +1,118 @@
+"""The compiler's settings, and the three operations that are written in LLVM's own terms."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeVar, cast
+
+import numba
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import get_cython_function_address, intrinsic
+
+from tcfock._types import FloatArray
+
+_F = TypeVar("_F", bound=Callable[..., object])
+_numba: Any = numba
+_cgutils: Any = cgutils
+
+LANES = 8
+"""Doubles in one vector operation. LLVM splits it where the registers are narrower."""
+
+
+def kernel(function: _F) -> _F:
+    """Compile a function that allocates nothing, and cache it on disk if a folder is writable.
+
+    Reference counting is off: threads that share an array would contend for its counter.
+    """
+    options = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+    try:
+        return cast(_F, _numba.njit(function, cache=True, **options))
+    except RuntimeError:
+        return cast(_F, _numba.njit(function, **options))
+
+
+def gemm_address(real: bool) -> int:
+    """Return the address of SciPy's DGEMM or ZGEMM. Kernels take it as an argument to be cached."""
+    find: Any = get_cython_function_address
+    return int(find("scipy.linalg.cython_blas", "dgemm" if real else "zgemm"))
+
+
+def _lanes(add: bool) -> Any:
+    def define(typing: Any, target: Any, to: Any, source: Any, at: Any, factor: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+            vector = ir.VectorType(ir.DoubleType(), LANES)
+
+            def pointer(argument: int) -> Any:
+                array = context.make_array(signature.args[argument])(
+                    context, builder, args[argument]
+                )
+                element = builder.gep(array.data, [args[argument + 1]])
+                return builder.bitcast(element, vector.as_pointer())
+
+            zero = ir.Constant(ir.IntType(32), 0)
+            first = builder.insert_element(ir.Constant(vector, None), args[4], zero)
+            mask = ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
+            factors = builder.shuffle_vector(first, first, mask)
+            value = builder.fmul(builder.load(pointer(2), align=8), factors, flags=["contract"])
+            if add:
+                value = builder.fadd(builder.load(pointer(0), align=8), value, flags=["contract"])
+            builder.store(value, pointer(0), align=8)
+
+        return types.void(target, types.intp, source, types.intp, types.float64), generate
+
+    return intrinsic(define)
+
+
+def _gemm(
+    typing: Any, address: Any, shape: Any, alpha: Any, a: Any, b: Any, beta: Any, c: Any
+) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        void = ir.IntType(8).as_pointer()
+
+        def by_reference(value: Any) -> Any:
+            return builder.bitcast(_cgutils.alloca_once_value(builder, value), void)
+
+        def integer(value: Any) -> Any:
+            return by_reference(builder.trunc(value, ir.IntType(32)))
+
+        def scalar(value: Any) -> Any:
+            return by_reference(_cgutils.pack_array(builder, [value, ir.Constant(value.type, 0.0)]))
+
+        def matrix(value: Any) -> list[Any]:
+            start, stride = _cgutils.unpack_tuple(builder, value)
+            return [builder.inttoptr(start, void), integer(stride)]
+
+        m, n, k = map(integer, _cgutils.unpack_tuple(builder, args[1]))
+        plain = by_reference(ir.Constant(ir.IntType(8), ord("N")))
+        routine = builder.inttoptr(
+            args[0], ir.FunctionType(ir.VoidType(), [void] * 13).as_pointer()
+        )
+        # BLAS is column-major, so it computes the transpose, bᵀ aᵀ.
+        operands = [*matrix(args[4]), *matrix(args[3]), scalar(args[5]), *matrix(args[6])]
+        builder.call(routine, [plain, plain, n, m, k, scalar(args[2]), *operands])
+
+    whole, number = types.intp, types.float64
+    place, sizes = (cast(Any, types.UniTuple)(whole, length) for length in (2, 3))
+    return types.void(whole, sizes, number, place, place, number, place), generate
+
+
+if TYPE_CHECKING:
+
+    def set_lanes(target: FloatArray, to: int, source: FloatArray, at: int, factor: float) -> None:
+        """target[to : to + LANES] = factor * source[at : at + LANES]."""
+
+    def add_lanes(target: FloatArray, to: int, source: FloatArray, at: int, factor: float) -> None:
+        """target[to : to + LANES] += factor * source[at : at + LANES]."""
+
+    def gemm(
+        address: int,
+        shape: tuple[int, int, int],
+        alpha: float,
+        a: tuple[int, int],
+        b: tuple[int, int],
+        beta: float,
+        c: tuple[int, int],
+    ) -> None:
+        """c = alpha a b + beta c for shape (m, n, k); a matrix is (address, row stride)."""
+
+else:
+    set_lanes, add_lanes, gemm = _lanes(add=False), _lanes(add=True), intrinsic(_gemm)

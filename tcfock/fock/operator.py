@@ -1,0 +1,217 @@
+"""The many-body operator of one sector."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple, final
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array, vstack
+
+from tcfock import memory
+from tcfock._threads import in_slices
+from tcfock._types import Array, IntArray
+from tcfock.fock import counting, elements
+from tcfock.fock.layout import CentreTerm, Layout
+from tcfock.fock.product import Buffers, LegCache, Shape, TermProduct
+from tcfock.fock.space import FockSpace
+from tcfock.fock.strings import Strings
+from tcfock.fock.symmetry import Orbits, up_to_exchange
+from tcfock.operator import Operator, SparseMatrix
+from tcfock.ranks import Ranks
+
+
+class Block(NamedTuple):
+    """A sector in the terms of `counting.dimension`."""
+
+    label: int
+    mirror: int = 0
+    exchange: tuple[int, int, int] | None = None
+
+    @property
+    def reduced(self) -> bool:
+        """Whether the sector's basis is made of orbits and not of single states."""
+        return bool(self.mirror or self.exchange)
+
+
+@final
+class ManyBody:
+    """A layout with its terms, and the tables that all its sectors share."""
+
+    def __init__(self, layout: Layout, terms: Sequence[CentreTerm], hermitian: bool) -> None:
+        self.layout, self.hermitian = layout, hermitian
+        self.real = not any(np.iscomplexobj(array) for term in terms for array in term.arrays)
+        self.terms = [term.cast(self.real) for term in terms]
+        self.legs: LegCache = {}
+        present = np.sort(layout.energies[np.array(layout.counts) > 0], axis=1)
+        spacing = float(np.max(present[:, :3][:, -1] - present[:, 0]))
+        self.scale = spacing or float(abs(present).max()) or 1.0
+        self.size_bound = float(layout.counts @ abs(layout.energies).max(axis=1)) + sum(
+            term.size_bound(layout.counts) for term in self.terms
+        )
+
+    @cached_property
+    def strings(self) -> list[Strings]:
+        """The strings of each species."""
+        return [Strings(self.layout, s) for s in range(len(self.layout.counts))]
+
+    def memory(self, block: Block, vectors: float, ranks: Ranks) -> int:
+        """Estimate the bytes on each rank for an operator and `vectors` shared vectors."""
+        item = 8 if self.real else 16
+        full, size = (
+            counting.dimension(self.layout, block.label),
+            counting.dimension(self.layout, *block),
+        )
+        shapes = [
+            Shape(self.layout, term, ranks)
+            for term, _ in up_to_exchange(self.terms, block.exchange)
+        ]
+        total = int((vectors + 1) * item) * size // ranks.size
+        total += 2 * item * size * (ranks.size > 1) + (2 * item + 4) * full * block.reduced
+        total += sum(shape.table_bytes() for shape in shapes)
+        total += max((shape.buffer_bytes() for shape in shapes), default=0)
+        return total + sum(3 * array.nbytes // 2 for term in self.terms for array in term.arrays)
+
+
+@final
+class FockOperator(Operator):
+    """A `ManyBody` Hamiltonian in one sector.
+
+    The ranks share the work of each product. With `sliced` they share its vectors too.
+    """
+
+    def __init__(self, system: ManyBody, block: Block, ranks: Ranks, sliced: bool = True) -> None:
+        self.system, self.block, self._workers = system, block, ranks
+        self.space = FockSpace(system.layout, block.label, system.strings)
+        self.orbits = None
+        levels = self.space.levels()
+        if block.reduced:
+            size = counting.dimension(system.layout, *block)
+            self.orbits = Orbits(self.space, size, block.mirror, block.exchange)
+            levels = levels[self.orbits.members[:, 0]]
+        holders = ranks if sliced or ranks.size == 1 else ranks.alone()
+        super().__init__(
+            levels[holders.slice_of(len(levels))].copy() if holders.size > 1 else levels,
+            dimension=len(levels),
+            real=system.real,
+            hermitian=system.hermitian,
+            scale=system.scale,
+            size_bound=system.size_bound,
+            ranks=holders,
+        )
+        self._local = threading.local()
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return FockOperator, (self.system, self.block, self._workers.alone())
+
+    @cached_property
+    def parts(self) -> list[TermProduct]:
+        """The products of the terms."""
+        return [
+            TermProduct(
+                self.space, term, self._workers, self.system.legs, weight, bool(self.block.mirror)
+            )
+            for term, weight in up_to_exchange(self.system.terms, self.block.exchange)
+        ]
+
+    def _apply(self, vector: Array, adjoint: bool) -> Array:
+        held, threads = self._local, self.ranks.threads
+        if not hasattr(held, "buffers"):
+            held.buffers = Buffers()
+            held.source, held.target = np.zeros(
+                (2, self.space.dimension * self.block.reduced), self.dtype
+            )
+        source = self.ranks.gather(vector, self.dimension)
+        if self.orbits:
+            source, target = self.orbits.expand(source, threads, held.source), held.target
+        else:
+            target = np.empty_like(source)
+        in_slices(lambda part: target[part].fill(0), len(target), threads, least=200_000)
+        for product in self.parts:
+            product.add(source, target, adjoint, held.buffers)
+        del source
+        out: Array = self.orbits.project(target, threads) if self.orbits else target
+        out = (
+            self.ranks.sum_to_slices(out) if self.ranks is self._workers else self._workers.sum(out)
+        )
+
+        def add_levels(part: slice) -> None:
+            for start in range(part.start, part.stop, 1 << 15):
+                run = slice(start, min(start + (1 << 15), part.stop))
+                out[run] += self.levels[run] * vector[run]
+
+        in_slices(add_levels, len(out), threads)
+        return out
+
+    def expand(self, whole: Array) -> Array:
+        """Return the amplitudes on `space` of a whole vector of this operator."""
+        return self.orbits.expand(whole, self.ranks.threads) if self.orbits else whole
+
+    def restrict(self, amplitudes: Array) -> Array:
+        """Return the vector of this operator that is closest to amplitudes on `space`."""
+        whole = self.orbits.project(amplitudes, self.ranks.threads) if self.orbits else amplitudes
+        return whole[self.ranks.slice_of(self.dimension)]
+
+    def _block(self, states: IntArray) -> Array:
+        expand = None
+        if self.orbits:
+            states, expand = self.orbits.matrix(states)
+        layout = self.system.layout
+        species = np.repeat(np.arange(len(layout.counts)), layout.counts)
+        levels = layout.energies[species, self.space.occupied(states)].sum(axis=1)
+        if expand is None:
+            matrix = np.diag(levels).astype(self.dtype)
+            for term in self.system.terms:
+                for rows, columns, values in elements.columns(self.space, term, states, states):
+                    matrix[rows, columns] += values
+            return matrix
+        # H commutes with the group, so one state of each orbit gives the orbit's column.
+        basis = expand.toarray()
+        first = np.argmax(basis != 0, axis=0)
+        matrix = np.diag(levels)[:, first].astype(self.dtype)
+        for term in self.system.terms:
+            for rows, columns, values in elements.columns(self.space, term, states[first], states):
+                matrix[rows, columns] += values
+        result: Array = basis.T @ matrix / basis[first, np.arange(len(first))]
+        return result
+
+    def diagonal(self) -> Array:
+        mine = np.arange(self.dimension)[self.ranks.slice_of(self.dimension)]
+        if self.orbits:
+            runs = np.split(mine, range(32, len(mine), 32)) if len(mine) else []
+            return np.concatenate([self.levels[:0], *(self._block(run).diagonal() for run in runs)])
+        diagonal = self.levels.astype(self.dtype)
+        for term in self.system.terms:
+            for _, columns, values in elements.columns(self.space, term, mine, diagonal=True):
+                diagonal[columns] += values
+        return diagonal
+
+    def to_sparse(self) -> SparseMatrix:
+        size = self.space.dimension
+        transposed = csr_array(diags_array(self.space.levels().astype(self.dtype)))
+        sample = np.unique(np.linspace(0, size - 1, 16).astype(np.int64))
+        entries = sum(
+            len(rows)
+            for term in self.system.terms
+            for rows, _, _ in elements.columns(self.space, term, sample)
+        )
+        needed = 3 * (self.dtype.itemsize + 4) * entries * size // len(sample)
+        memory.require(needed, f"The stored matrix of {size:,} states")
+        index = np.int32 if size < 2**31 else np.int64
+        noise = 1e-16 * self.size_bound
+        for term in self.system.terms:
+            runs, done = [], 0
+            for rows, columns, values in elements.columns(self.space, term, np.arange(size)):
+                if len(rows):
+                    kept = abs(values) > noise
+                    places = (columns[kept] - done).astype(index), rows[kept].astype(index)
+                    runs.append(csr_array((values[kept], places), (columns[-1] + 1 - done, size)))
+                    done = columns[-1] + 1
+            runs.append(csr_array((size - done, size), dtype=self.dtype))
+            transposed = transposed + vstack(runs, format="csr")
+        if self.orbits:
+            states, expand = self.orbits.matrix(np.arange(self.dimension))
+            transposed = expand.T @ transposed[states][:, states] @ expand
+        return csr_array(transposed.T)

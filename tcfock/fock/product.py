@@ -1,0 +1,339 @@
+"""The product with one term, and how threads and ranks share it.
+
+Usually there are many batch states, and each worker takes whole tasks (`_by_tasks`). With few, as for
+a single species of bosons, all workers share each task (`_as_team`). Either way results first go to
+a buffer of bounded size, from which each thread adds those for its own part of the output. So no
+thread needs a copy of the vector, and sums have the same order in every run.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import final
+
+import numpy as np
+
+from tcfock._threads import in_parallel, in_slices, share
+from tcfock._types import Array, FloatArray, IntArray
+from tcfock.fock import counting, kernels
+from tcfock.fock.jit import LANES, gemm_address
+from tcfock.fock.kernels import POINTS, Matrices
+from tcfock.fock.layout import MOMENTUM, CentreTerm, Layout
+from tcfock.fock.space import FockSpace
+from tcfock.fock.tables import COLUMNS, Legs, Part, centre_tables, leg_tables
+from tcfock.ranks import Ranks
+
+_WAVE = 1 << 19
+"""Reals in the buffer, for each thread."""
+_GRAIN = 60_000
+"""Amplitudes that the legs must move for a thread to be worth waking."""
+
+LegCache = dict[tuple[object, ...], tuple[Part, Part, Legs]]
+
+
+def _aligned(rows: int, size: int) -> FloatArray:
+    """Allocate rows that each start on a cache line."""
+    size += -size % LANES
+    raw = np.empty(rows * size + LANES)
+    start = -raw.ctypes.data % 64 // 8
+    return raw[start : start + rows * size].reshape(rows, size)
+
+
+def _reals(array: Array) -> FloatArray:
+    return array.view(np.float64)
+
+
+@final
+class Shape:
+    """The sizes of a term's product and the way to share it, known before anything is built."""
+
+    def __init__(self, layout: Layout, term: CentreTerm, ranks: Ranks) -> None:
+        left = [count - (s == term.centre) for s, count in enumerate(layout.counts)]
+        self.active_counts = {s: left[s] for s in term.legs}
+        self.batch_counts = {s: count for s, count in enumerate(left) if s not in term.legs}
+
+        def size(counts: dict[int, int]) -> int:
+            return counting.states(layout, [counts.get(s, 0) for s in range(len(left))])
+
+        self.modes, self.points = layout.modes, term.direct.shape[1]
+        self.active, self.batch = size(self.active_counts), size(self.batch_counts)
+        self.spectators = sum(size({**self.active_counts, s: left[s] - 1}) for s in term.legs)
+        self.others = size({s: n for s, n in enumerate(layout.counts) if s != term.centre})
+        self.lanes = LANES if self.batch >= LANES // 2 else 1
+        self.reals = term.direct.itemsize // 8
+        self.row = self.active * self.lanes * self.reals
+        self.row += -self.row % LANES
+        self.block = self.row * (1 if term.points is None else layout.modes)
+        self.tile = (layout.modes + 1) * COLUMNS * self.reals
+        self.scratch = 2 * self.tile + self.row + self.block
+        self.scratch += 0 if term.points is None else 2 * POINTS * self.row
+        self.chunks = -(-self.batch // self.lanes)
+        moved = self.spectators * layout.modes * self.lanes
+        useful = max(1, moved * self.chunks * self.points // _GRAIN)
+        self.threads = min(ranks.threads, useful)
+        self.workers = self.threads * ranks.size
+        few = self.workers > 1 and self.chunks < 4 * self.workers
+        self.team = few and moved > 2 * _GRAIN * self.workers and self.block > _WAVE // 8
+        self.splits = min(self.points, self.workers) if few and not self.team else 1
+        each = max(1, _WAVE // self.block) if self.threads > 1 else 1
+        self.wave = self.threads * (each if self.threads > 1 else max(1, _WAVE // 8 // self.block))
+
+    def table_bytes(self) -> int:
+        """Return the memory of the index tables."""
+        return 6 * self.spectators * self.modes + 32 * (self.active + self.batch) + 16 * self.others
+
+    def buffer_bytes(self) -> int:
+        """Return the memory that one product needs besides."""
+        if self.team:
+            return 8 * (self.scratch + self.block + self.threads * 2 * _WAVE)
+        tasks = self.chunks * self.splits
+        return 8 * (min(self.threads, tasks) * self.scratch + min(self.wave, tasks) * self.block)
+
+    def flops(self, term: CentreTerm) -> float:
+        """Return the operations in the matrix products, were no part of them left out."""
+        stages = 2 / self.modes if term.rank_one else 1 if term.slope is None else 3
+        legs = stages * self.spectators * self.modes**2
+        centre = 0 if term.points is None else 2 * self.active * self.modes
+        return 2.0 * self.reals**2 * self.batch * self.points * (legs + centre)
+
+
+@final
+class Buffers:
+    """Scratch memory that the terms of one operator use in turn."""
+
+    def __init__(self) -> None:
+        self._memory = np.empty(0)
+
+    def take(self, *shapes: tuple[int, int]) -> list[FloatArray]:
+        """Return arrays of these shapes, whose rows are multiples of `LANES` long."""
+        ends = np.cumsum([rows * size for rows, size in shapes]).tolist()
+        if len(self._memory) < ends[-1]:
+            self._memory = np.empty(0)
+            self._memory = _aligned(1, ends[-1])[0]
+        starts = [0, *ends]
+        return [self._memory[starts[k] : ends[k]].reshape(shape) for k, shape in enumerate(shapes)]
+
+
+@final
+class TermProduct:
+    """Adds `weight` times one term's product to a vector.
+
+    If `mirrored`, the caller projects onto a sign of reflection at zero momentum. Batch states of
+    negative momentum then add the same as their mirror images, which are counted twice instead.
+    """
+
+    def __init__(
+        self,
+        space: FockSpace,
+        term: CentreTerm,
+        ranks: Ranks,
+        cache: LegCache,
+        weight: int = 1,
+        mirrored: bool = False,
+    ) -> None:
+        self.term, self.ranks = term, ranks
+        self.shape = shape = Shape(space.layout, term, ranks)
+        key = (*shape.active_counts.items(), None, *shape.batch_counts.items())
+        if key not in cache:
+            active, batch = (
+                Part(space.strings, c) for c in (shape.active_counts, shape.batch_counts)
+            )
+            cache[key] = active, batch, leg_tables(space.strings, active, term.legs, shape.lanes)
+        active, batch, self.legs = cache[key]
+        self.centre = centre_tables(space, term.centre, active, batch)
+        tasks = self._tasks(space, active, batch, weight, mirrored)
+        self.tasks = tasks if shape.team else np.ascontiguousarray(tasks[ranks.rank :: ranks.size])
+        self._matrices: dict[bool, Matrices] = {}
+
+    def _tasks(
+        self, space: FockSpace, active: Part, batch: Part, weight: int, mirrored: bool
+    ) -> IntArray:
+        shape, layout = self.shape, space.layout
+        runs = [(0, batch.size, weight)]
+        if layout.mask == MOMENTUM:
+            edges = [space.label - active.labels[-1] - layout.modes + 1, space.label + 1]
+            middle = sum(batch.counts.values()) * (layout.modes // 2)
+            low, high, zero, above = np.searchsorted(batch.labels, [*edges, middle, middle + 1])
+            runs = (
+                [(zero, above, weight), (above, high, 2 * weight)]
+                if mirrored
+                else [(low, high, weight)]
+            )
+        rows = []
+        for start, stop, factor in runs:
+            first = np.arange(start, stop, shape.lanes)
+            last = np.minimum(first + shape.lanes, stop)
+            low, high = np.full((2, len(first)), -1)
+            if self.term.points is None:
+                low = np.maximum(0, space.label - batch.labels[last - 1] - layout.modes + 1)
+                high = space.label - batch.labels[first]
+            for split in range(shape.splits):
+                x = share(shape.points, split, shape.splits)
+                rows.append(
+                    np.stack(
+                        np.broadcast_arrays(first, last, x.start, x.stop, low, high, factor), 1
+                    )
+                )
+        return np.concatenate(rows).astype(np.int64)
+
+    def matrices(self, adjoint: bool) -> Matrices:
+        """Return the term's numbers as the kernels take them."""
+        if adjoint not in self._matrices:
+            term = self.term.adjoint if adjoint else self.term
+            bra, ket = term.points or (np.empty((0, 0)), np.empty((0, 0)))
+            self._matrices[adjoint] = Matrices(
+                _reals(term.reordered),
+                np.empty((0, 0, 0, 0)) if term.slope is None else _reals(term.slope),
+                _reals(bra.T.copy()),
+                _reals(ket),
+                float(term.weight),
+                term.rank_one,
+                self.shape.reals,
+                self.shape.lanes,
+                gemm_address(self.shape.reals == 1),
+            )
+        return self._matrices[adjoint]
+
+    def add(self, vector: Array, out: Array, adjoint: bool, buffers: Buffers) -> None:
+        """Add this rank's share of the product to `out`."""
+        work = self._as_team if self.shape.team else self._by_tasks
+        work(self.matrices(adjoint), _reals(vector), _reals(out), buffers)
+
+    def _by_tasks(self, m: Matrices, vector: FloatArray, out: FloatArray, buffers: Buffers) -> None:
+        shape, count = self.shape, len(self.tasks)
+        threads = min(shape.threads, count)
+        if not count:
+            return
+        waves = -(-count // shape.wave)
+        wave = -(-count // (waves * threads)) * threads
+        scratch, blocks = buffers.take((threads, shape.scratch), (wave, shape.block))
+
+        def run(tasks: IntArray) -> None:
+            in_parallel(
+                lambda t: kernels.run_tasks(
+                    self.centre,
+                    self.legs,
+                    m,
+                    tasks,
+                    t,
+                    threads,
+                    shape.active,
+                    vector,
+                    blocks,
+                    scratch[t],
+                ),
+                threads,
+            )
+            in_parallel(
+                lambda t: kernels.return_tasks(
+                    self.centre, m, tasks, t, threads, shape.active, blocks, out
+                ),
+                threads,
+            )
+
+        for start in range(0, count, wave):
+            run(self.tasks[start : start + wave])
+
+    @cached_property
+    def _team_waves(self) -> Sequence[tuple[tuple[int, int], list[int]]]:
+        """This rank's runs of groups, each with bounds that give the threads equal shares of it."""
+        shape, total = self.shape, len(self.legs.groups)
+        size = shape.threads * max(1, 2 * _WAVE // shape.tile)
+        count = self.ranks.size * max(
+            -(-total // (size * self.ranks.size)), 1 if self.ranks.size == 1 else 8
+        )
+        waves = []
+        for index in range(self.ranks.rank, count, self.ranks.size):
+            run = share(total, index, count)
+            if run.stop > run.start:
+                middles = self.legs.reach[run].mean(axis=2)
+                bounds = np.quantile(middles, np.arange(1, shape.threads) / shape.threads)
+                waves.append(((run.start, run.stop), [0, *map(int, bounds), shape.active]))
+        return waves
+
+    def _as_team(self, m: Matrices, vector: FloatArray, out: FloatArray, buffers: Buffers) -> None:
+        shape, threads = self.shape, self.shape.threads
+        longest = max((stop - start for (start, stop), _ in self._team_waves), default=1)
+        rows = 0 if self.term.points is None else POINTS
+        scratch, tiles, (removed, block), (w,), ys, results = buffers.take(
+            (threads, shape.tile),
+            (longest, shape.tile),
+            (2, shape.block),
+            (1, shape.row),
+            (rows, shape.row),
+            (rows, shape.row),
+        )
+        width = shape.lanes * shape.reals
+        n = shape.active * shape.lanes
+
+        def clear(array: FloatArray) -> None:
+            in_slices(lambda part: kernels.clear(array, part.start, part.stop), len(array), threads)
+
+        def move(task: list[int], source: FloatArray, buffer: FloatArray, weight: float) -> None:
+            batch = task[0], task[1]
+            in_parallel(
+                lambda t: kernels.move_centre(
+                    self.centre, m, source, buffer, batch, shape.active, weight, t, threads
+                ),
+                threads,
+            )
+
+        def stage(
+            x: int, labels: tuple[int, int], last: bool, y: FloatArray, target: FloatArray
+        ) -> None:
+            def run(groups: tuple[int, int], bounds: list[int]) -> None:
+                in_parallel(
+                    lambda t: kernels.transform_groups(
+                        self.legs, m, groups, t, threads, x, labels, last, y, w, scratch[t], tiles
+                    ),
+                    threads,
+                )
+                in_parallel(
+                    lambda t: kernels.deposit_groups(
+                        self.legs,
+                        groups,
+                        labels,
+                        last,
+                        width,
+                        tiles,
+                        target,
+                        (bounds[t], bounds[t + 1]),
+                    ),
+                    threads,
+                )
+
+            clear(target)
+            for wave in self._team_waves:
+                run(*wave)
+
+        def act(x: int, labels: tuple[int, int], y: FloatArray, result: FloatArray) -> None:
+            if len(m.slope):
+                stage(x, labels, False, y, w)
+                self.ranks.sum(w)
+            stage(x, labels, True, y, result)
+
+        def multiply(small: FloatArray, source: FloatArray, target: FloatArray, add: bool) -> None:
+            matrix, right, left = (a.view(self.term.direct.dtype) for a in (small, source, target))
+            terms = [(matrix, right[:, :n])] + [(np.eye(len(left)), left[:, :n])] * add
+            self.ranks.combine(*terms, out=left[:, :n])
+
+        for task in self.tasks.tolist():
+            labels = task[4], task[5]
+            clear(removed)
+            move(task, vector, removed, 0.0)
+            if self.term.points is None:
+                act(0, labels, removed, block)
+            else:
+                planes = [
+                    a[: shape.modes * n * shape.reals].reshape(shape.modes, -1)
+                    for a in (removed, block)
+                ]
+                for x0 in range(0, shape.points, POINTS):
+                    count = min(POINTS, shape.points - x0)
+                    multiply(m.ket[x0 : x0 + count], planes[0], ys[:count], False)
+                    for i in range(count):
+                        act(x0 + i, labels, ys[i], results[i])
+                    bra = m.bra[:, x0 * shape.reals : (x0 + count) * shape.reals]
+                    multiply(bra, results[:count], planes[1], x0 > 0)
+            move(task, out, block, float(task[6]))

@@ -1,0 +1,142 @@
+"""Strings: the ascending lists of orbitals that the particles of one species occupy.
+
+Strings are sorted by label, and within a label by their last orbital, then the one before it.
+The place within the label, the rank, is a sum of entries of the table `below`.
+"""
+
+from __future__ import annotations
+
+from typing import TypeAlias, final
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tcfock._types import FloatArray, IntArray
+from tcfock.fock.jit import kernel
+from tcfock.fock.layout import Layout
+
+Orbitals: TypeAlias = NDArray[np.int16]
+Indices: TypeAlias = NDArray[np.int32]
+Codes: TypeAlias = NDArray[np.uint16]
+
+
+def factors(particles: int) -> FloatArray:
+    """Return what the codes of `insert` stand for: 0, −1, √1, √2, …"""
+    return np.concatenate([[0.0, -1.0], np.sqrt(np.arange(1, particles + 2))])
+
+
+@kernel
+def _count_below(below: IntArray, labels: IntArray, mask: int, fermionic: bool) -> None:
+    for k in range(1, below.shape[0]):
+        for orbital in range(len(labels)):
+            for label in range(below.shape[2]):
+                total = below[k, orbital, label]
+                rest = (label - labels[orbital]) & mask
+                if rest >= 0:
+                    total += below[k - 1, orbital if fermionic else orbital + 1, rest]
+                below[k, orbital + 1, label] = total
+
+
+@kernel
+def _unrank(out: Orbitals, first: IntArray, below: IntArray, labels: IntArray, mask: int) -> None:
+    for label in range(len(first) - 1):
+        for row in range(first[label], first[label + 1]):
+            rank, left, orbital = row - first[label], label, len(labels) - 1
+            for k in range(out.shape[1], 0, -1):
+                while below[k, orbital, left] > rank:
+                    orbital -= 1
+                out[row, k - 1] = orbital
+                rank -= below[k, orbital, left]
+                left = (left - labels[orbital]) & mask
+
+
+@kernel
+def insert(
+    strings: Orbitals,
+    row: int,
+    new: int,
+    below: IntArray,
+    labels: IntArray,
+    mask: int,
+    fermionic: bool,
+) -> tuple[int, int, int]:
+    """Create a particle in orbital `new`; return the label, the rank and the factor's code."""
+    count = strings.shape[1]
+    rank = label = place = same = 0
+    while place < count and strings[row, place] <= new:
+        orbital = strings[row, place]
+        same += orbital == new
+        place += 1
+        label = (label + labels[orbital]) & mask
+        rank += below[place, orbital, label]
+    if fermionic and same:
+        return 0, 0, 0
+    label = (label + labels[new]) & mask
+    rank += below[place + 1, new, label]
+    for k in range(place, count):
+        orbital = strings[row, k]
+        label = (label + labels[orbital]) & mask
+        rank += below[k + 2, orbital, label]
+    return label, rank, 2 - (place & 1) if fermionic else 2 + same
+
+
+@kernel
+def _children(
+    child: Indices,
+    code: Codes,
+    strings: Orbitals,
+    first: IntArray,
+    below: IntArray,
+    labels: IntArray,
+    mask: int,
+    fermionic: bool,
+) -> None:
+    for row in range(len(strings)):
+        for new in range(len(labels)):
+            label, rank, code[row, new] = insert(strings, row, new, below, labels, mask, fermionic)
+            child[row, new] = first[label] + rank
+
+
+@final
+class Strings:
+    """The strings of one species, with all its particles or with fewer."""
+
+    def __init__(self, layout: Layout, species: int) -> None:
+        self.layout, self.labels = layout, np.ascontiguousarray(layout.labels[species])
+        self.count, self.fermionic = layout.counts[species], layout.fermionic[species]
+        self.below = np.zeros((self.count + 1, layout.modes + 1, layout.span(self.count)), np.int64)
+        """[k, o, label]: how many strings of k particles have that label and all orbitals < o."""
+        self.below[0, :, 0] = 1
+        _count_below(self.below, self.labels, layout.mask, self.fermionic)
+
+    def sizes(self, count: int) -> IntArray:
+        """Return how many strings of `count` particles have each label."""
+        return self.below[count, -1]
+
+    def first(self, count: int, wanted: NDArray[np.bool_] | bool = True) -> IntArray:
+        """Return where each label starts in the list of the strings with `wanted` labels."""
+        return np.concatenate([[0], np.cumsum(self.sizes(count) * wanted)])
+
+    def listing(self, count: int, wanted: NDArray[np.bool_] | bool = True) -> Orbitals:
+        """Return that list, as [string, particle]."""
+        first = self.first(count, wanted)
+        strings = np.empty((first[-1], count), np.int16)
+        _unrank(strings, first, self.below, self.labels, self.layout.mask)
+        return strings
+
+    def rank(self, strings: Orbitals | IntArray) -> tuple[IntArray, IntArray]:
+        """Return the labels and ranks of strings given as [string, particle]."""
+        label, rank = np.zeros((2, len(strings)), np.int64)
+        for k, orbitals in enumerate(strings.T, start=1):
+            label = (label + self.labels[orbitals]) & self.layout.mask
+            rank += self.below[k, orbitals, label]
+        return label, rank
+
+    def children(self, count: int) -> tuple[Indices, Codes]:
+        """Tabulate a†: for [string of count − 1, orbital], the string of `count` and the code."""
+        strings = self.listing(count - 1)
+        child = np.empty((len(strings), len(self.labels)), np.int32)
+        code = np.empty(child.shape, np.uint16)
+        tables = self.below, self.labels, self.layout.mask, self.fermionic
+        _children(child, code, strings, self.first(count), *tables)
+        return child, code

@@ -1,0 +1,179 @@
+"""Reflection at zero momentum and exchange of like species, which permute a sector's states."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import final
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from tcfock._threads import in_slices
+from tcfock._types import Array, FloatArray, IntArray
+from tcfock.fock.jit import kernel
+from tcfock.fock.layout import CentreTerm
+from tcfock.fock.space import FockSpace
+from tcfock.fock.strings import Indices
+from tcfock.operator import SparseMatrix
+
+LARGEST = 2**32
+"""The most states whose orbits can be tabulated."""
+
+
+@kernel
+def _find_orbits(
+    members: NDArray[np.uint32],
+    ids: Indices,
+    strings: IntArray,
+    sources: IntArray,
+    signs: FloatArray,
+    start: IntArray,
+    tail: IntArray,
+    mask: int,
+    total: int,
+) -> None:
+    """List the orbits that survive the projection, each by its lowest state.
+
+    `strings`[mirrored, species, string] is a label and a rank. Row g of `sources` gives, for each
+    species, the one whose string it gets, and last whether that is mirrored.
+    """
+    found, species = 0, len(ids)
+    for state in range(ids.shape[1]):
+        if found == len(members):
+            return
+        members[found, 0] = state
+        for g in range(1, len(signs)):
+            image, left, mirrored = 0, total, sources[g, species]
+            for s in range(species):
+                source = sources[g, s]
+                label = strings[mirrored, source, ids[source, state], 0]
+                image += start[s, left, label]
+                left = (left - label) & mask
+                image += strings[mirrored, source, ids[source, state], 1] * tail[s + 1, left]
+            if image < state or (image == state and signs[g] < 0):
+                break
+            members[found, g] = image
+        else:
+            found += 1
+
+
+@kernel
+def _move(
+    members: NDArray[np.uint32],
+    signs: FloatArray,
+    reduced: FloatArray,
+    full: FloatArray,
+    expand: bool,
+) -> None:
+    order, reals = len(signs), full.shape[1]
+    plain = 1 / np.sqrt(order)
+    for orbit in range(len(members)):
+        fixed = 1
+        for g in range(1, order):
+            fixed += members[orbit, g] == members[orbit, 0]
+        root = 1.0 if fixed == 1 else np.sqrt(fixed)
+        for part in range(reals):
+            if expand:
+                value = reduced[orbit, part] * plain * root
+                for g in range(order):
+                    full[members[orbit, g], part] = signs[g] * value
+            else:
+                value = 0.0
+                for g in range(order):
+                    value += signs[g] * full[members[orbit, g], part]
+                reduced[orbit, part] = value * (plain if fixed == 1 else plain / root)
+
+
+def _reals(vector: Array) -> FloatArray:
+    return vector.view(np.float64).reshape(len(vector), vector.itemsize // 8)
+
+
+@final
+class Orbits:
+    """An orthonormal basis of the states with given signs under reflection and exchange.
+
+    Attributes:
+        members: [orbit, group element]: the image of the orbit's first state.
+        signs: The sign with which each image enters.
+    """
+
+    def __init__(
+        self, space: FockSpace, dimension: int, mirror: int, exchange: tuple[int, int, int] | None
+    ) -> None:
+        layout, self.full = space.layout, space.dimension
+        species = len(layout.counts)
+        sources, signs = [[*range(species), 0]], [1.0]
+        if exchange:
+            a, b, sign = exchange
+            sources.append([b if s == a else a if s == b else s for s in range(species)] + [0])
+            signs.append(sign)
+        if mirror:
+            swaps = sum(
+                n // 2 for n, odd in zip(layout.counts, layout.fermionic, strict=True) if odd
+            )
+            sources += [[*source[:-1], 1] for source in sources]
+            signs += [sign * mirror * (-1) ** swaps for sign in signs]
+        strings = np.zeros((1 + bool(mirror), species, max(map(len, space.listings)), 2), np.int64)
+        ids = np.empty((species, space.dimension), np.int32)
+        for s, listing in enumerate(space.listings):
+            ids[s] = space.string_ids(s)
+            for table, image in zip(
+                strings, (listing, layout.modes - 1 - listing[:, ::-1]), strict=False
+            ):
+                table[s, : len(listing)] = np.stack(space.strings[s].rank(image), axis=1)
+        self.signs = np.array(signs, float)
+        self.members = np.empty((dimension, len(signs)), np.uint32)
+        order = space.start, space.tail, layout.mask, space.label
+        _find_orbits(self.members, ids, strings, np.array(sources), self.signs, *order)
+
+    def _run(self, reduced: Array, full: Array, expand: bool, threads: int) -> None:
+        in_slices(
+            lambda part: _move(
+                self.members[part], self.signs, _reals(reduced[part]), _reals(full), expand
+            ),
+            len(reduced),
+            threads,
+            least=10_000,
+        )
+
+    def expand(self, vector: Array, threads: int = 1, out: Array | None = None) -> Array:
+        """Return a vector's amplitudes on single states. `out` must come from this method."""
+        full = np.zeros(self.full, vector.dtype) if out is None else out
+        self._run(np.ascontiguousarray(vector), full, True, threads)
+        return full
+
+    def project(self, full: Array, threads: int = 1) -> Array:
+        """Return the components of a vector along the orbits."""
+        vector = np.empty(len(self.members), full.dtype)
+        self._run(vector, np.ascontiguousarray(full), False, threads)
+        return vector
+
+    def matrix(self, orbits: IntArray) -> tuple[IntArray, SparseMatrix]:
+        """Return the states in these orbits, ascending, and `expand` from the one to the other."""
+        members = self.members[orbits].astype(np.int64)
+        states, rows = np.unique(members.ravel(), return_inverse=True)
+        fixed = (members == members[:, :1]).sum(axis=1, keepdims=True)
+        values = self.signs / np.sqrt(len(self.signs) * fixed)
+        columns = np.repeat(np.arange(len(orbits)), len(self.signs))
+        return states, csr_array((values.ravel(), (rows, columns)), (len(states), len(orbits)))
+
+
+def up_to_exchange(
+    terms: Sequence[CentreTerm], exchange: tuple[int, int, int] | None
+) -> list[tuple[CentreTerm, int]]:
+    """Return terms with weights: of two that the exchange swaps, one counted twice."""
+    swap = {exchange[0]: exchange[1], exchange[1]: exchange[0]} if exchange else {}
+    keys = [(term.kind, term.centre, sorted(term.legs)) for term in terms]
+    kept = []
+    for index, (term, key) in enumerate(zip(terms, keys, strict=True)):
+        image = (
+            term.kind,
+            swap.get(term.centre, term.centre),
+            sorted(swap.get(s, s) for s in term.legs),
+        )
+        if term.kind is None or image == key or keys.count(image) != 1 or keys.count(key) != 1:
+            kept.append((term, 1))
+        elif keys.index(image) > index:
+            kept.append((term, 2))
+    return kept

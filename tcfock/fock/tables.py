@@ -1,0 +1,216 @@
+"""The index tables of the product.
+
+With its centre removed, a state splits into an active part, which holds the legs' species, and a
+batch part, which holds the others. The amplitudes form an array Y[active, batch], and the legs act
+on its rows alone: `LANES` columns at a time, as one vector.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from math import prod
+from typing import NamedTuple, final
+
+import numpy as np
+
+from tcfock._types import FloatArray, IntArray
+from tcfock.fock.jit import kernel
+from tcfock.fock.layout import MOMENTUM
+from tcfock.fock.space import FockSpace
+from tcfock.fock.strings import Codes, Indices, Orbitals, Strings, factors
+
+COLUMNS = 96
+"""Columns in one matrix product of the legs; operand and result then fit the first-level cache."""
+
+
+@final
+class Part:
+    """All states of some of the species, sorted by label.
+
+    Attributes:
+        counts: The particles of each species that belongs to the part.
+        ids: For each of them, each state's string.
+        labels: Each state's label.
+        first: Where each label starts.
+    """
+
+    def __init__(self, strings: Sequence[Strings], counts: dict[int, int]) -> None:
+        self.counts = counts
+        layout = strings[0].layout
+        labels = np.zeros(1, np.int32)
+        self.shape = []
+        for s, count in counts.items():
+            sizes = strings[s].sizes(count)
+            own = np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)
+            labels = np.add.outer(labels, own).ravel() & layout.mask
+            self.shape.append(len(own))
+        self.order = np.argsort(labels, kind="stable").astype(np.int32)
+        self.labels = labels[self.order]
+        self.first = np.searchsorted(self.labels, np.arange(self.labels[-1] + 2, dtype=np.int32))
+        self.size = len(labels)
+
+    def stride(self, species: int) -> int:
+        """Return the step that one string of `species` makes in the unsorted order."""
+        return prod(self.shape[list(self.counts).index(species) + 1 :])
+
+    def ids(self, species: int) -> Indices:
+        """Return each state's string of this species."""
+        size = self.shape[list(self.counts).index(species)]
+        return self.order // np.int32(self.stride(species)) % np.int32(size)
+
+    def offsets(self, strides: dict[int, int]) -> IntArray:
+        """Return Σ stride · string over the species in both `strides` and this part."""
+        total = np.zeros(self.size, np.int64)
+        for s in strides.keys() & self.counts.keys():
+            total += self.ids(s) * np.int64(strides[s])
+        return total
+
+
+class Legs(NamedTuple):
+    """Removal of one leg from the active states, for groups of the spectators that remain.
+
+    Attributes:
+        child: [group, orbital, spectator]: the active state that holds both.
+        code: The same for the factor of a†, as an index of `factors`.
+        reach: [group, orbital]: the lowest and the highest child.
+        groups: [group]: the leg, the number of spectators, their lowest and highest label.
+    """
+
+    child: Indices
+    code: Codes
+    reach: Indices
+    groups: IntArray
+    factors: FloatArray
+
+
+@kernel
+def _fill_groups(
+    legs: Legs,
+    group: int,
+    ids: Indices,
+    offsets: IntArray,
+    stride: int,
+    places: Indices,
+    child: Indices,
+    code: Codes,
+) -> None:
+    size = legs.child.shape[2]
+    for start in range(0, len(ids), size):
+        stop = min(start + size, len(ids))
+        for q in range(child.shape[1]):
+            low, high = len(places), -1
+            for c in range(start, stop):
+                legs.code[group, q, c - start] = code[ids[c], q]
+                if code[ids[c], q]:
+                    place = places[offsets[c] + child[ids[c], q] * stride]
+                    legs.child[group, q, c - start] = place
+                    low, high = min(low, place), max(high, place)
+            # A forbidden entry has the factor 0, and points to a child that is in use anyway.
+            low, high = (low, high) if high >= 0 else (0, 0)
+            for c in range(start, stop):
+                if not code[ids[c], q]:
+                    legs.child[group, q, c - start] = low
+            legs.reach[group, q, 0], legs.reach[group, q, 1] = low, high
+        group += 1
+
+
+def leg_tables(strings: Sequence[Strings], active: Part, legs: Sequence[int], lanes: int) -> Legs:
+    """Tabulate the removal of each of `legs` from the active part."""
+    size, modes = COLUMNS // lanes, strings[0].layout.modes
+    parts = [Part(strings, {**active.counts, leg: active.counts[leg] - 1}) for leg in legs]
+    groups = []
+    for index, part in enumerate(parts):
+        starts = np.arange(0, part.size, size)
+        stops = np.minimum(starts + size, part.size)
+        columns = (
+            np.full(len(starts), index),
+            stops - starts,
+            part.labels[starts],
+            part.labels[stops - 1],
+        )
+        groups.append(np.stack(columns, axis=1))
+    total = sum(map(len, groups))
+    tables = Legs(
+        np.zeros((total, modes, size), np.int32),
+        np.zeros((total, modes, size), np.uint16),
+        np.zeros((total, modes, 2), np.int32),
+        np.concatenate(groups),
+        factors(max(active.counts.values())),
+    )
+    places = np.empty(active.size, np.int32)
+    places[active.order] = np.arange(active.size, dtype=np.int32)
+    for index, (leg, part) in enumerate(zip(legs, parts, strict=True)):
+        offsets = part.offsets({s: active.stride(s) for s in active.counts if s != leg})
+        children = strings[leg].children(active.counts[leg])
+        first = sum(map(len, groups[:index]))
+        _fill_groups(tables, first, part.ids(leg), offsets, active.stride(leg), places, *children)
+    return tables
+
+
+class Centre(NamedTuple):
+    """Removal of the centre from a sector's states.
+
+    Of the active and the batch part, `home` holds what remains of the centre's species and `away`
+    is the other. With j = home_offset + away_offset, which numbers the states of all other species,
+    a state lies at base[j] + stride[j] · (the rank of the centre species' string).
+    """
+
+    home_is_active: bool
+    home_label: Indices
+    home_string: Indices
+    home_offset: IntArray
+    away_label: Indices
+    away_first: IntArray
+    away_offset: IntArray
+    base: IntArray
+    stride: IntArray
+    strings: Orbitals
+    below: IntArray
+    labels: IntArray
+    by_label: IntArray
+    label_first: IntArray
+    factors: FloatArray
+    fermionic: bool
+    mask: int
+    total: int
+
+
+def centre_tables(space: FockSpace, centre: int, active: Part, batch: Part) -> Centre:
+    """Tabulate the removal of a particle of species `centre`."""
+    layout, own = space.layout, space.strings[centre]
+    home, away = (active, batch) if centre in active.counts else (batch, active)
+    others = [s for s in range(len(layout.counts)) if s != centre]
+    firsts = {s: space.strings[s].first(layout.counts[s]) for s in others}
+    shape = [int(first[-1]) for first in firsts.values()]
+    strides = {s: prod(shape[k + 1 :]) for k, s in enumerate(others)}
+    every = np.arange(prod(shape))
+    labels, ranks = [np.zeros_like(every)] * len(layout.counts), [0 * every] * len(layout.counts)
+    for s, size in zip(others, shape, strict=True):
+        ids = every // strides[s] % size
+        labels[s] = np.searchsorted(firsts[s], ids, "right") - 1
+        ranks[s] = ids - firsts[s][labels[s]]
+    needed = (space.label - np.sum(labels, axis=0)) & layout.mask
+    # Where the centre's species cannot make up the total, the entry is never read.
+    possible = (needed >= 0) & (needed < own.below.shape[2]) | (layout.mask != MOMENTUM)
+    labels[centre] = needed
+    labels = [label * possible for label in labels]
+    after = np.sum([0 * every, *labels[centre + 1 :]], axis=0) & layout.mask
+    return Centre(
+        home is active,
+        home.labels,
+        home.ids(centre),
+        home.offsets(strides),
+        away.labels,
+        away.first,
+        away.offsets(strides),
+        space.index(labels, ranks),
+        space.tail[centre + 1, after],
+        own.listing(own.count - 1),
+        own.below,
+        own.labels,
+        *layout.by_label(centre),
+        factors(own.count),
+        own.fermionic,
+        layout.mask,
+        space.label,
+    )

@@ -1,0 +1,1 @@
+"""Hamiltonians, and their reduction to small arrays."""

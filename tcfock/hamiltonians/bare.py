@@ -1,0 +1,31 @@
+"""The plain projection of the contact interaction."""
+
+from collections.abc import Sequence
+from typing import final
+
+import attrs
+
+from tcfock.bases.base import Basis
+from tcfock.gas import Gas
+from tcfock.hamiltonians.base import Hamiltonian
+from tcfock.hamiltonians.interactions import Contact, Interaction
+
+
+@final
+@attrs.frozen
+class Bare(Hamiltonian):
+    """The Hamiltonian as it stands. Its energies are upper bounds, with an error in 1/k_max."""
+
+    gas: Gas
+    basis: Basis
+
+    def interactions(self) -> Sequence[Interaction]:
+        return [Contact(a, b, self.gas.coupling(a, b)) for a, b in self.gas.interacting_pairs()]
+
+    @property
+    def hermitian(self) -> bool:
+        return True
+
+    @property
+    def symmetric(self) -> bool:
+        return True

@@ -1,0 +1,161 @@
+"""Vectors shared among MPI ranks and threads. Without a communicator there is one rank."""
+
+from __future__ import annotations
+
+import sys
+import time
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Protocol, TypeVar, cast, final
+
+import numpy as np
+
+from tcfock import _threads
+from tcfock._types import Array
+from tcfock.errors import InputError
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+_T = TypeVar("_T")
+_CHUNK = 1 << 18
+"""Elements in one reduction; MPI allocates a buffer of that size."""
+_BLOCK = 1 << 13
+"""Elements of each vector in one step of a combination, so that the step stays in cache."""
+_GRACE = 5.0
+"""Seconds that a failing rank waits for the others to fail too, before it aborts the job."""
+
+
+class Communicator(Protocol):
+    """An mpi4py communicator, such as `MPI.COMM_WORLD`."""
+
+    def Get_rank(self) -> int: ...
+
+    def Get_size(self) -> int: ...
+
+
+@final
+class Ranks:
+    """The processes that share a vector, each holding one slice of it.
+
+    Attributes:
+        size: How many ranks there are.
+        rank: Which of them this is.
+        threads: How many threads each rank uses.
+        neighbours: How many ranks share this machine's memory.
+    """
+
+    def __init__(self, comm: Communicator | None = None) -> None:
+        if comm is not None and not hasattr(comm, "Allreduce"):
+            raise InputError(f"comm must be an mpi4py communicator like MPI.COMM_WORLD: {comm!r}.")
+        self.size = 1 if comm is None else comm.Get_size()
+        self.rank = 0 if comm is None else comm.Get_rank()
+        self._comm = cast("MPI.Intracomm", comm)
+        self.neighbours = sharers = 1
+        if self.size > 1:
+            from mpi4py import MPI
+
+            here, cores = MPI.Get_processor_name(), _threads.cores()
+            near = [theirs for name, theirs in self.collect((here, cores)) if name == here]
+            self.neighbours, sharers = len(near), sum(bool(theirs & cores) for theirs in near)
+        self.threads = min(self.collect(_threads.thread_count(sharers)))
+
+    def alone(self) -> Ranks:
+        """Return this rank by itself, with the same threads."""
+        with _threads.threads(self.threads):
+            return Ranks()
+
+    def slice_of(self, dimension: int) -> slice:
+        """Return this rank's part of a vector."""
+        return _threads.share(dimension, self.rank, self.size)
+
+    def collect(self, item: _T) -> list[_T]:
+        """Return every rank's small `item`."""
+        return [item] if self.size == 1 else self._comm.allgather(item)
+
+    def sum(self, array: Array) -> Array:
+        """Replace a contiguous array by its sum over the ranks, and return it."""
+        if self.size > 1:
+            from mpi4py import MPI
+
+            flat = array.reshape(-1)
+            for start in range(0, flat.size, _CHUNK):
+                self._comm.Allreduce(MPI.IN_PLACE, flat[start : start + _CHUNK])
+        return array
+
+    def gather(self, part: Array, dimension: int) -> Array:
+        """Return the whole vector of which each rank gives its `part`."""
+        if self.size == 1:
+            return part
+        whole = np.empty(dimension, part.dtype)
+        counts = np.diff([dimension * rank // self.size for rank in range(self.size + 1)])
+        self._comm.Allgatherv(np.ascontiguousarray(part), (whole, counts.tolist()))
+        return whole
+
+    def sum_to_slices(self, whole: Array) -> Array:
+        """Return this rank's slice of the sum of every rank's `whole`, which is overwritten."""
+        if self.size == 1:
+            return whole
+        slices = [_threads.share(len(whole), rank, self.size) for rank in range(self.size)]
+        mine = np.empty_like(whole[slices[self.rank]])
+        for start in range(0, len(whole) // self.size + 1, _CHUNK):
+            pieces = [whole[part][start : start + _CHUNK] for part in slices]
+            counts = [len(piece) for piece in pieces]
+            self._comm.Reduce_scatter(np.concatenate(pieces), mine[start : start + _CHUNK], counts)
+        return mine
+
+    def inner(self, rows: Array, vector: Array) -> Array:
+        """Return the inner products ⟨row|vector⟩ with each of `rows`."""
+        parts = _threads.in_slices(
+            lambda part: (rows[:, part] @ vector[part].conj()).conj(), len(vector), self.threads
+        )
+        return self.sum(np.sum(parts, axis=0))
+
+    def norm(self, vector: Array) -> float:
+        """Return the Euclidean norm."""
+        return float(np.sqrt(self.inner(vector[None], vector)[0].real))
+
+    def combine(self, *terms: tuple[Array, Array], out: Array | None = None) -> Array:
+        """Return the sum of `weights @ rows` over the terms; `out` may be among the rows."""
+        size = terms[0][1].shape[1]
+        if out is None:
+            dtype = np.result_type(*(array for term in terms for array in term))
+            out = np.empty((*terms[0][0].shape[:-1], size), dtype)
+        target = out
+
+        def work(part: slice) -> None:
+            step = _BLOCK if target.ndim > 1 else 8 * _BLOCK
+            for start in range(part.start, part.stop, step):
+                block = slice(start, min(start + step, part.stop))
+                total = terms[0][0] @ terms[0][1][:, block]
+                for weights, rows in terms[1:]:
+                    total += weights @ rows[:, block]
+                target[..., block] = total
+
+        _threads.in_slices(work, size, self.threads)
+        return out
+
+    @contextmanager
+    def failing_together(self) -> Iterator[None]:
+        """Raise an error that every rank meets; abort the job on one that only some meet."""
+        if self.size == 1:
+            yield
+            return
+        channel = self._comm.Dup()
+        try:
+            yield
+        except BaseException:
+            everyone, deadline = channel.Ibarrier(), time.monotonic() + _GRACE
+            while not everyone.Test():
+                if time.monotonic() > deadline:
+                    sys.stderr.write(
+                        f"tcfock failed on rank {self.rank}:\n{traceback.format_exc()}"
+                    )
+                    sys.stderr.flush()
+                    time.sleep(0.5)  # lets the launcher pass the message on
+                    self._comm.Abort(1)
+                time.sleep(0.01)
+            raise
+        finally:
+            channel.Free()

@@ -1,0 +1,198 @@
+"""What `solve` and `converge` return."""
+
+from __future__ import annotations
+
+from typing import NamedTuple, final
+
+import attrs
+import numpy as np
+
+from tcfock._table import Table
+from tcfock._types import Array, ComplexArray, FloatArray
+from tcfock.bases.base import Basis
+from tcfock.hamiltonians.base import Hamiltonian
+from tcfock.hamiltonians.frame import Frame
+from tcfock.sectors import Sector
+from tcfock.solvers.base import Eigensolver
+
+
+def summary(hamiltonian: Hamiltonian) -> str:
+    """Describe a Hamiltonian and its gas in one line."""
+    gas = hamiltonian.gas
+    species = " + ".join(f"{one.count} {type(one).__name__.lower()}" for one in gas.species)
+    potential = "" if gas.potential is None else f" in {gas.potential!r}"
+    return f"{type(hamiltonian).__name__}: {species}{potential}, g = {gas.g}"
+
+
+def _number(value: complex) -> str:
+    return f"{value:.12g}" if value.imag else f"{value.real:.12g}"
+
+
+@final
+@attrs.frozen(eq=False, repr=False)
+class State:
+    """One eigenstate in a finite basis. Observables are functions of it.
+
+    Attributes:
+        hamiltonian: Whose eigenstate it is.
+        sector: Its momentum or parity; None if neither is conserved.
+        eigenvalue: The energy, with its imaginary part if it has one.
+        residual: |H x − E x|.
+        vector: The right eigenvector x of `hamiltonian.operator(sector)`, of norm 1.
+        symmetry: All the quantum numbers that are known of it, those of `sector` included.
+    """
+
+    hamiltonian: Hamiltonian
+    sector: Sector | None
+    eigenvalue: complex
+    residual: float
+    vector: Array
+    symmetry: Sector | None
+    _frame: Frame
+
+    @property
+    def energy(self) -> float:
+        """The real part of the eigenvalue."""
+        return self.eigenvalue.real
+
+    def __repr__(self) -> str:
+        return (
+            f"State(energy={_number(self.eigenvalue)}, sector={self.symmetry}, "
+            f"dimension={len(self.vector)})"
+        )
+
+
+@final
+@attrs.frozen(eq=False, repr=False)
+class Result:
+    """The lowest eigenstates of a Hamiltonian.
+
+    Attributes:
+        states: The states, by ascending energy.
+        solver: The solver that found the lowest; for `Auto`, the one it chose.
+        products: How many products with a vector it took, in all sectors together.
+        warnings: The text of each warning that `solve` gave about it.
+    """
+
+    states: tuple[State, ...]
+    solver: Eigensolver
+    products: int
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def hamiltonian(self) -> Hamiltonian:
+        """The Hamiltonian that was solved."""
+        return self.states[0].hamiltonian
+
+    @property
+    def energy(self) -> float:
+        """The lowest energy."""
+        return self.states[0].energy
+
+    @property
+    def energies(self) -> FloatArray:
+        """The energies. If one is complex, `solve` has warned, and `eigenvalues` has it whole."""
+        return np.array([state.energy for state in self.states])
+
+    @property
+    def eigenvalues(self) -> ComplexArray:
+        """The energies with their imaginary parts."""
+        return np.array([state.eigenvalue for state in self.states], complex)
+
+    @property
+    def residuals(self) -> FloatArray:
+        """|H x − E x| of each state."""
+        return np.array([state.residual for state in self.states])
+
+    def _table(self) -> Table:
+        method = (
+            f"{self.hamiltonian.basis!r}, {type(self.solver).__name__}, {self.products} products"
+        )
+        rows = [
+            (
+                str(n),
+                _number(s.eigenvalue),
+                f"{s.residual:.0e}",
+                str(s.symmetry or "-"),
+                f"{len(s.vector):,}",
+            )
+            for n, s in enumerate(self.states)
+        ]
+        title = [summary(self.hamiltonian), method, *(f"Warning: {text}" for text in self.warnings)]
+        return Table(title, ("state", "energy", "residual", "sector", "dimension"), rows)
+
+    def __repr__(self) -> str:
+        return self._table().text()
+
+    def _repr_html_(self) -> str:
+        return self._table().html()
+
+
+class Step(NamedTuple):
+    """One basis on the way to the continuum.
+
+    Attributes:
+        modes: The size of the basis.
+        dimension: The size of the state's sector.
+        energy: The energy in this basis.
+        estimate: The continuum energy, from this basis and the smaller ones.
+        error: Its error bar; infinite until there are enough bases.
+        seconds: The time spent on this basis.
+        basis: The basis.
+    """
+
+    modes: int
+    dimension: int
+    energy: float
+    estimate: float
+    error: float
+    seconds: float
+    basis: Basis
+
+
+@final
+@attrs.frozen(eq=False, repr=False)
+class Extrapolation:
+    """A continuum energy with its error bar.
+
+    Attributes:
+        energy: The estimate.
+        error: How far it may lie from the exact energy.
+        converged: Whether that meets the tolerance asked for.
+        table: The bases that were used; `pandas.DataFrame(table)` takes it.
+        state: The state in the largest basis, for observables.
+    """
+
+    energy: float
+    error: float
+    converged: bool
+    table: tuple[Step, ...]
+    state: State
+
+    @property
+    def hamiltonian(self) -> Hamiltonian:
+        """The Hamiltonian in the largest basis."""
+        return self.state.hamiltonian
+
+    def _table(self) -> Table:
+        verdict = "converged" if self.converged else "NOT converged"
+        where = f" in {self.state.symmetry}" if self.state.symmetry else ""
+        answer = f"E = {self.energy:.12g} +- {self.error:.1e}{where}, {verdict}"
+        rows = [
+            (
+                str(step.modes),
+                f"{step.dimension:,}",
+                f"{step.energy:.12g}",
+                f"{step.estimate:.12g}",
+                f"{step.error:.1e}",
+                f"{step.seconds:.2f}",
+            )
+            for step in self.table
+        ]
+        return Table([summary(self.hamiltonian), answer], Step._fields[:-1], rows)
+
+    def __repr__(self) -> str:
+        return self._table().text()
+
+    def _repr_html_(self) -> str:
+        return self._table().html()

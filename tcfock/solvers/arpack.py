@@ -1,0 +1,116 @@
+"""ARPACK's implicitly restarted Lanczos and Arnoldi methods, through SciPy."""
+
+import inspect
+from typing import Any, final
+
+import attrs
+import numpy as np
+from scipy.sparse import linalg
+
+from tcfock._types import Array
+from tcfock.operator import Operator
+from tcfock.solvers.base import (
+    DEFAULT_TOLERANCE,
+    Eigenpairs,
+    Eigenproblem,
+    Eigensolver,
+    iterations_field,
+    rayleigh_ritz,
+    tolerance_field,
+)
+from tcfock.solvers.dense import Dense
+
+
+def _krylov_size(count: int) -> int:
+    return 2 * count + 30
+
+
+@final
+@attrs.frozen
+class Arpack(Eigensolver):
+    """ARPACK, with no preconditioner.
+
+    A Krylov space holds one state of a degenerate level. So when several states are wanted, those
+    found are shifted away and the search is repeated, until nothing new turns up below the last.
+    Sectors no larger than the Krylov space go to `Dense`.
+
+    Attributes:
+        tol: The residual to reach, relative to the energy.
+        max_iterations: The most restarts.
+    """
+
+    tol: float = attrs.field(default=DEFAULT_TOLERANCE, converter=tolerance_field, kw_only=True)
+    max_iterations: int = attrs.field(default=5000, converter=iterations_field, kw_only=True)
+
+    def workspace(self, dimension: int, count: int) -> float:
+        return min(dimension, 1.5 * _krylov_size(count)) + 6 * count + 6
+
+    def _run(
+        self, operator: Operator, count: int, start: Array, found: Array, lift: float
+    ) -> tuple[Array, Array, bool]:
+        """Return values, a basis of their vectors, and whether all converged."""
+        energy = np.vdot(start, operator.matvec(start)).real
+        # ARPACK's tolerance is relative to the eigenvalue, which this keeps away from zero.
+        shift = min(energy, operator.levels.min()) - operator.scale
+        shift = shift if count > 1 or found.size else energy + operator.scale
+
+        def product(x: Array) -> Array:
+            return np.asarray(
+                operator.matvec(x) - shift * x + lift * (found @ (found.conj().T @ x))
+            )
+
+        symmetric = operator.hermitian and operator.real
+        routine: Any = linalg.eigsh if symmetric else linalg.eigs
+        seed = {"rng": 0} if "rng" in inspect.signature(routine).parameters else {}
+        wrap: Any = linalg.LinearOperator
+        converged = True
+        try:
+            values, vectors = routine(
+                wrap(operator.shape, matvec=product, dtype=operator.dtype),
+                count,
+                which="SA" if symmetric else "SR",
+                v0=start,
+                ncv=_krylov_size(count),
+                maxiter=self.max_iterations,
+                tol=self.tol / 20 * operator.scale / (abs(energy - shift) + operator.scale),
+                **seed,
+            )
+        except linalg.ArpackNoConvergence as stopped:
+            values, vectors, converged = stopped.eigenvalues, stopped.eigenvectors, False
+        except linalg.ArpackError:
+            values, vectors, converged = np.zeros(0), found[:, :0], False
+        if operator.real and np.iscomplexobj(vectors) and vectors.size:
+            basis, sizes, _ = np.linalg.svd(
+                np.hstack([vectors.real, vectors.imag]), full_matrices=False
+            )
+            vectors = basis[:, sizes > 1e-4]
+        return values + shift, vectors.real if operator.real else vectors, converged
+
+    def eigenpairs(self, problem: Eigenproblem) -> Eigenpairs:
+        operator, count = problem.operator, problem.count
+        if operator.dimension <= _krylov_size(count):
+            return attrs.evolve(Dense().eigenpairs(problem), solver=Dense())
+        starts = problem.start()
+        start = starts.sum(axis=1) / np.linalg.norm(starts.sum(axis=1))
+        _, found, converged = self._run(operator, count, start, starts[:, :0], 0.0)
+        random = np.random.default_rng(0)
+        while converged:
+            found = np.linalg.qr(found)[0]
+            pairs = rayleigh_ritz(operator, found, count, self.tol)
+            if count == 1 and len(pairs.values):
+                return pairs
+            last = pairs.values[-1]
+            start = random.normal(size=len(start)) * operator.preconditioner()
+            lift = 2 * np.ptp(pairs.values.real) + 10 * operator.scale
+            values, vector, converged = self._run(
+                operator, 1, start / np.linalg.norm(start), found, lift
+            )
+            nothing_lower = converged and values[0].real >= last.real - operator.allowed_residual(
+                last, self.tol
+            )
+            if nothing_lower and len(pairs.values) == count:
+                return pairs
+            found = np.hstack([found, vector])
+        # A level may be missing, so the last pair is left unconverged for `solve` to report.
+        best = np.hstack([found[:, : count - 1], starts])[:, :count]
+        return rayleigh_ritz(operator, best, count, self.tol)

@@ -1,0 +1,121 @@
+"""`solve`: the lowest eigenstates in one basis."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from os import PathLike
+from typing import SupportsFloat, SupportsIndex
+
+from tcfock import _checks, collapse, memory
+from tcfock._threads import serial_blas
+from tcfock.checkpoint import Checkpoint
+from tcfock.errors import CollapseWarning, ComplexEnergyWarning, InputError, TcfockWarning
+from tcfock.hamiltonians.base import Hamiltonian
+from tcfock.hamiltonians.model import Model
+from tcfock.progress import Progress
+from tcfock.ranks import Communicator, Ranks
+from tcfock.results import Result, State
+from tcfock.search import Search
+from tcfock.sectors import Sector
+from tcfock.solvers.auto import Auto
+from tcfock.solvers.base import Eigensolver
+
+
+@contextmanager
+def workplace(
+    title: str, comm: Communicator | None, max_memory: SupportsFloat | None, progress: bool | None
+) -> Iterator[tuple[Ranks, Progress]]:
+    """Set up the ranks, threads, memory limit and progress bar of a long call."""
+    ranks = Ranks(comm)
+    with (
+        ranks.failing_together(),
+        memory.limited(max_memory),
+        serial_blas(),
+        Progress(title, " products", show=progress if ranks.rank == 0 else False) as bar,
+    ):
+        yield ranks, bar
+
+
+def check_problem(H: Hamiltonian, solver: Eigensolver, sector: Sector | None) -> None:
+    """Refuse arguments of the wrong kind."""
+    _checks.instance(H, Hamiltonian, "H", "Transcorrelated(gas, PlaneWave(15))")
+    _checks.instance(solver, Eigensolver, "solver", "Davidson(), with its brackets")
+    if sector is not None:
+        _checks.instance(sector, Sector, "sector", "Momentum(0) or Parity(+1)")
+
+
+def _doubts(states: list[State], model: Model) -> list[TcfockWarning]:
+    doubts: list[TcfockWarning] = []
+    reason = next(filter(None, (collapse.suspicion(state, model) for state in states)), None)
+    if reason is not None:
+        doubts.append(CollapseWarning(reason))
+    complex_ones = [state.eigenvalue for state in states if state.eigenvalue.imag]
+    if complex_ones:
+        doubts.append(
+            ComplexEnergyWarning(
+                f"The energy {complex_ones[0]:.9g} is complex, which no physical one is: the basis is "
+                "too small for this state. Use more modes, the default factor, or Renormalized. "
+                "`energies` holds the real parts and `eigenvalues` the whole."
+            )
+        )
+    return doubts
+
+
+def solve(
+    H: Hamiltonian,
+    solver: Eigensolver = Auto(),  # noqa: B008 - it is frozen
+    states: SupportsIndex = 1,
+    sector: Sector | None = None,
+    *,
+    guess: Result | State | None = None,
+    max_memory: SupportsFloat | None = None,
+    checkpoint: str | PathLike[str] | None = None,
+    checkpoint_seconds: SupportsFloat = 60.0,
+    comm: Communicator | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Find the lowest eigenstates of a Hamiltonian in its basis.
+
+    Args:
+        H: The Hamiltonian.
+        solver: The method. Whichever it is, every residual is checked here.
+        states: How many states, degenerate ones counted.
+        sector: Their quantum numbers. By default they are the lowest of the whole space.
+        guess: The result of a similar problem to start from; it may have another basis.
+        max_memory: The limit in bytes, for each process. By default it is the variable
+            `TCFOCK_MAX_MEMORY`, or else 90% of what the machine or container has.
+        checkpoint: A file to which the work is saved as it goes. The same call resumes from it.
+        checkpoint_seconds: The least time between two such saves.
+        comm: An mpi4py communicator, whose ranks all make this call and all get the result.
+        progress: Whether to show a bar. By default long work has one, at a terminal or in a notebook.
+
+    Raises:
+        ConvergenceError: If a residual is too large. Its `result` is the best so far.
+        TooLargeError: If the problem does not fit into memory.
+        UnsupportedError: If the system does not conserve `sector`, or the solver cannot do it.
+
+    Warns:
+        CollapseWarning: If a transcorrelated energy is an artefact of the basis.
+        ComplexEnergyWarning: If an energy has an imaginary part.
+    """
+    with workplace("solve", comm, max_memory, progress) as (ranks, bar):
+        check_problem(H, solver, sector)
+        count = _checks.integer(states, "states", minimum=1)
+        if guess is not None and not isinstance(guess, Result | State):
+            raise InputError(
+                f"guess must be a result of solve or one of its states, not {guess!r}."
+            )
+        model = Model(H)
+        model.require_states(sector, count)
+        store = Checkpoint(checkpoint, checkpoint_seconds, H, solver, ranks)
+        neighbours = guess.states if isinstance(guess, Result) else () if guess is None else [guess]
+        search = Search(model, solver, ranks, bar, store, neighbours)
+        found = search.lowest(sector, count)
+        doubts = _doubts(found, model)
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=2)
+    return Result(
+        tuple(found), search.used[found[0].symmetry], search.products, tuple(map(str, doubts))
+    )

@@ -1,0 +1,61 @@
+"""Start vectors from the states of a neighbouring problem."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tcfock._types import Array, IntArray
+from tcfock.fock.layout import MOMENTUM
+from tcfock.fock.operator import FockOperator
+from tcfock.fock.space import FockSpace
+from tcfock.hamiltonians.frame import Frame
+from tcfock.hamiltonians.model import Model
+from tcfock.results import State
+from tcfock.sectors import Sector
+
+
+def space_of(state: State) -> FockSpace:
+    """Return the many-body space in which a state's vector lives."""
+    frame, block = Model(state.hamiltonian, state._frame).resolve(state.sector)
+    return FockSpace(frame.layout, block.label)
+
+
+def _match(old: Frame, new: Frame) -> tuple[IntArray, Array]:
+    """Pair each old orbital with the new one of the same momentum, or of the same parity and rank."""
+    places, phases = np.full(old.labels.shape, -1), np.ones(old.labels.shape)
+    if old.mask == MOMENTUM:
+        assert old.basis.momenta is not None and new.basis.momenta is not None
+        moved = old.basis.momenta - new.basis.momenta[0]
+        places[:] = np.where((moved >= 0) & (moved < new.basis.modes), moved, -1)
+        return places, phases
+    turns = []
+    for s, row in enumerate(places):
+        for label in range(old.mask + 1):
+            before, after = (np.flatnonzero(frame.labels[s] == label) for frame in (old, new))
+            row[before[: len(after)]] = after[: len(before)]
+        x, weights = new.grid(s)
+        overlaps = weights @ (new.values(s, x)[:, row].conj() * old.values(s, x))
+        turns.append(
+            np.divide(overlaps, abs(overlaps), out=np.ones_like(overlaps), where=overlaps != 0)
+        )
+    return places, np.array(turns)
+
+
+def guess_from(
+    states: Sequence[State], frame: Frame, sector: Sector | None, operator: FockOperator
+) -> Array | None:
+    """Return, as columns, those of `states` that carry over into the operator of this sector."""
+    columns = []
+    for state in states:
+        old, new = state._frame.layout, frame.layout
+        if state.sector != sector or (old.counts, old.fermionic, old.mask) != (
+            new.counts,
+            new.fermionic,
+            new.mask,
+        ):
+            continue
+        moved = space_of(state).embed(state.vector, operator.space, *_match(state._frame, frame))
+        column = operator.restrict(moved)
+        if operator.ranks.norm(column) > 0.3:
+            columns.append(column)
+    return np.array(columns).T if columns else None
