@@ -1,0 +1,22 @@
+"""Observables, as plain functions of a state."""
+
+from tcfock.observables.coupling import contact, energy_slope
+from tcfock.observables.densities import density, pair_correlation
+from tcfock.observables.left import left_vector, left_vectors
+from tcfock.observables.one_body import density_matrix, momentum_distribution
+from tcfock.observables.phi import phi_density_matrix, phi_momentum_density
+from tcfock.observables.wave import wave_function
+
+__all__ = [
+    "contact",
+    "density",
+    "density_matrix",
+    "energy_slope",
+    "left_vector",
+    "left_vectors",
+    "momentum_distribution",
+    "pair_correlation",
+    "phi_density_matrix",
+    "phi_momentum_density",
+    "wave_function",
+]

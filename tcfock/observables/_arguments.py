@@ -1,0 +1,117 @@
+"""The checks that all observables share, and their cache."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import Concatenate, ParamSpec, SupportsIndex, TypeAlias, TypeVar
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tcfock import _checks
+from tcfock._threads import serial_blas
+from tcfock._types import Array, FloatArray
+from tcfock.errors import InputError, UnsupportedError
+from tcfock.results import Extrapolation, Result, State
+
+StateLike: TypeAlias = State | Result | Extrapolation
+SpeciesPair: TypeAlias = Sequence[SupportsIndex]
+
+_P = ParamSpec("_P")
+_T = TypeVar("_T")
+
+
+def per_state(
+    function: Callable[Concatenate[State, _P], _T],
+) -> Callable[Concatenate[State, _P], _T]:
+    """Keep a function's answers for as long as the state lives. They must not refer to it."""
+    known: WeakKeyDictionary[State, dict[Hashable, _T]] = WeakKeyDictionary()
+
+    @functools.wraps(function)
+    def cached(state: State, /, *args: _P.args, **options: _P.kwargs) -> _T:
+        answers, key = known.setdefault(state, {}), (args, tuple(options.items()))
+        if key not in answers:
+            with serial_blas():
+                answers[key] = function(state, *args, **options)
+        return answers[key]
+
+    return cached
+
+
+def any_state(state: StateLike) -> State:
+    """Return the state that an argument stands for."""
+    if isinstance(state, Result):
+        return state.states[0]
+    if isinstance(state, Extrapolation):
+        return state.state
+    if not isinstance(state, State):
+        raise InputError(
+            f"state must be what solve or converge returns, or one of its states, not {state!r}."
+        )
+    return state
+
+
+def physical_state(state: StateLike) -> State:
+    """Return the state that an argument stands for, unless its energy is complex."""
+    state = any_state(state)
+    if state.eigenvalue.imag:
+        raise UnsupportedError(
+            f"The energy {state.eigenvalue:.9g} is complex, so this vector stands for no physical "
+            "state. Use more modes, the default factor, or Renormalized."
+        )
+    return state
+
+
+def one_species(state: State, species: SupportsIndex) -> int:
+    """Return the index of a species of the state's gas."""
+    index, size = _checks.integer(species, "species", minimum=0), len(state._frame.gas.species)
+    if index >= size:
+        raise InputError(f"species is {index}, but the gas has only species 0 to {size - 1}.")
+    return index
+
+
+def two_species(state: State, species: SpeciesPair) -> tuple[int, int]:
+    """Return the indices of a pair of species of the state's gas."""
+    given = list(species) if isinstance(species, Iterable) else []
+    if len(given) != 2:
+        raise InputError(f"species must be a pair of indices, such as (0, 1), not {species!r}.")
+    return one_species(state, given[0]), one_species(state, given[1])
+
+
+def numbers(values: ArrayLike, name: str) -> FloatArray:
+    """Return positions or momenta as an array of finite floats."""
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        array = np.asarray(None)
+    if array.dtype.kind not in "iuf" or not np.isfinite(array).all():
+        raise InputError(f"{name} must be finite real numbers, or an array of them: {values!r}.")
+    return array.astype(float)
+
+
+def two_positions(x: ArrayLike, y: ArrayLike) -> tuple[FloatArray, FloatArray]:
+    """Return x and y, broadcast to one shape."""
+    first, second = numbers(x, "x"), numbers(y, "y")
+    try:
+        first, second = np.broadcast_arrays(first, second)
+    except ValueError:
+        raise InputError(
+            f"x of shape {first.shape} and y of shape {second.shape} do not broadcast; for a "
+            "table of all pairs give x[:, None] and y."
+        ) from None
+    return first, second
+
+
+def runs(count: int, cost: float) -> list[slice]:
+    """Split `count` points, each of which needs `cost` numbers, into runs that stay small."""
+    step = max(1, int(3e5 / max(cost, 1)))
+    return [slice(start, start + step) for start in range(0, count, step)]
+
+
+def real_if_close(values: Array) -> Array:
+    """Drop an imaginary part that is no more than an eigensolver's noise."""
+    if abs(values.imag).max(initial=0) <= 1e-8 * abs(values.real).max(initial=0):
+        return values.real.copy()
+    return values

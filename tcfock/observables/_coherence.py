@@ -1,0 +1,150 @@
+"""The one-body density matrix of Ψ = exp(τ) Φ, point by point.
+
+With one particle marked at x and the spectators at y_j, τ = Σ_j u(x − y_j) + τ′. The spectators'
+own part acts within the basis, η = exp(Pτ′P) Φ, and then
+
+    ρ(x, x′) = ⟨η(x)| Π_j exp(u(x − y_j) + u(x′ − y_j)) |η(x′)⟩
+
+is a product of one-body factors, which has no further error. The marked particle keeps its cusps,
+so the momentum distribution has its tail, and ρ is Hermitian and positive.
+"""
+
+from __future__ import annotations
+
+from math import prod
+from typing import final
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from tcfock import memory
+from tcfock._threads import serial_blas
+from tcfock._types import Array, ComplexArray, FloatArray
+from tcfock.fock.layout import PARITY
+from tcfock.hamiltonians.frame import drop_imaginary
+from tcfock.observables._arguments import per_state, runs
+from tcfock.observables._factor import dressed, exponents
+from tcfock.observables._marked import Marked
+from tcfock.observables._product import OneBodyProduct, string_numbers
+from tcfock.quadrature import gauss, wave_edges
+from tcfock.results import State
+
+_NODES = 20
+_NEGLIGIBLE = 1e-17
+
+
+@final
+class Coherence:
+    """ρ(x, x′) of one species, which has particles.
+
+    Attributes:
+        log_norm: The logarithm of the norm of exp(τ) Φ.
+    """
+
+    def __init__(self, state: State, species: int) -> None:
+        self.frame, self.species = state._frame, species
+        marked, logarithm = dressed(state, Marked.of(state, species), spectators_only=True)
+        space, known = marked.space, exponents(state)
+        others = [s for s, count in enumerate(space.layout.counts[:-1]) if count]
+        self._shape = [int(space.strings[s].first(space.layout.counts[s])[-1]) for s in others]
+        size = prod(self._shape)
+        memory.require(90 * size, f"The density matrix of {len(state.vector):,} states")
+        rows = np.zeros(space.dimension, np.int64)
+        for s, length in zip(others, self._shape, strict=True):
+            numbers = string_numbers(space.strings[s], space.listings[s])
+            rows = rows * length + numbers[space.string_ids(s)]
+        modes = space.layout.modes
+        self._amplitudes = csr_array((marked.vector, (rows, marked.orbitals()[0])), (size, modes))
+        self._gram = (self._amplitudes.conj().T @ self._amplitudes).toarray()
+        self._legs = [
+            (axis, s, known[species, s], OneBodyProduct(space.strings[s]))
+            for axis, s in enumerate(others)
+            if (species, s) in known
+        ]
+        # exp(u) is divided by its largest value, since that of a tight pair would overflow.
+        self._peaks = {s: float(u.table(u.table.edges).max()) for _, s, u, _ in self._legs}
+        logarithm += sum(peak * space.layout.counts[s] for s, peak in self._peaks.items())
+        self._scale = 1.0
+        trace, count = self.integrated(np.zeros(1))[0].real, self.frame.gas.species[species].count
+        self._scale = count / trace
+        self.log_norm = float(logarithm - np.log(self._scale) / 2)
+
+    def _matrices(self, leg: int, x: FloatArray, y: FloatArray) -> Array:
+        """Return exp(u(x − z) + u(y − z)) as [point, orbital, orbital] of a spectator at z."""
+        _, s, u, _ = self._legs[leg]
+        basis, mass = self.frame.basis, self.frame.gas.species[s].mass
+        start, stop = basis.interval(mass)
+        fixed = wave_edges(start, stop, 2 * basis.bandwidth(mass))
+        breaks = np.concatenate([-u.table.edges[1:], u.table.edges[:-1]])
+        cuts = np.hstack([x[:, None] + breaks, y[:, None] + breaks])
+        cuts = start + (cuts - start) % (stop - start) if basis.periodic else cuts.clip(start, stop)
+        edges = np.sort(np.hstack([cuts, np.tile(fixed, (len(x), 1))]), axis=1)
+        widths = np.diff(edges)
+        # Panels without width go last, and are dropped as far as every point has them.
+        kept = np.argsort(widths == 0, axis=1, kind="stable")[:, : (widths > 0).sum(axis=1).max()]
+        edges, widths = (np.take_along_axis(one, kept, 1)[:, :, None] for one in (edges, widths))
+        t, weights = gauss(np.array([0.0, 1.0]), _NODES)
+        z, weights = (one.reshape(len(x), -1) for one in (edges + widths * t, widths * weights))
+        parts = []
+        for run in runs(len(x), z.shape[1] * basis.modes):
+            exponent = u(x[run, None] - z[run]) + u(y[run, None] - z[run]) - 2 * self._peaks[s]
+            values = basis.orbitals(z[run].ravel(), mass).reshape(*exponent.shape, -1)
+            weighted = values.conj() * (weights[run] * np.exp(exponent))[:, :, None]
+            parts.append(weighted.swapaxes(1, 2) @ values)
+        return drop_imaginary(self.frame.rotate(s, np.concatenate(parts)))
+
+    def _evaluate(self, x: FloatArray, y: FloatArray) -> Array:
+        bra, ket = (
+            np.asarray(self._amplitudes @ self.frame.values(self.species, one).T).T
+            for one in (x, y)
+        )
+        for leg, (axis, _, _, product) in enumerate(self._legs):
+            matrices = self._matrices(leg, x, y)
+            turned = np.moveaxis(ket.reshape(len(x), *self._shape), axis + 1, 1)
+            vectors = turned.reshape(len(x), product.size, -1)
+            parts = [
+                product(matrices, vectors[:, :, run])
+                for run in runs(vectors.shape[2], len(x) * product.width)
+            ]
+            ket = np.moveaxis(np.concatenate(parts, axis=2).reshape(turned.shape), 1, axis + 1)
+        return np.asarray(np.vecdot(bra, ket.reshape(bra.shape)))
+
+    def _bound(self, x: FloatArray) -> FloatArray:
+        """Return |η(x)|. Its values at x and x′ bound ρ(x, x′), before that is scaled."""
+        values = self.frame.values(self.species, x)
+        return np.asarray(np.sqrt(abs(np.vecdot(values, values @ self._gram.T))))
+
+    def __call__(self, x: FloatArray, y: FloatArray) -> ComplexArray:
+        """Return ρ at each pair of `x` and `y`."""
+        values = np.zeros(len(x), complex)
+        mass = self.frame.gas.species[self.species].mass
+        floor = _NEGLIGIBLE / np.ptp(self.frame.basis.interval(mass)) / self._scale
+        cost = max(prod(self._shape), 1000, *(leg[3].width for leg in self._legs))
+        with serial_blas():
+            for block in runs(len(x), self.frame.basis.modes):
+                bounds = self._bound(x[block]) * self._bound(y[block])
+                needed = block.start + np.flatnonzero(bounds > floor)
+                for run in runs(len(needed), 3 * cost):
+                    values[needed[run]] = self._evaluate(x[needed[run]], y[needed[run]])
+        return np.asarray(self._scale * values, complex)
+
+    def integrated(self, r: FloatArray) -> ComplexArray:
+        """Return ∫ ρ(X − r/2, X + r/2) dX."""
+        frame, basis = self.frame, self.frame.basis
+        mass = frame.gas.species[self.species].mass
+        start, stop = basis.interval(mass)
+        nodes, weights = basis.quadrature(3 * basis.bandwidth(mass), mass)
+        nodes, weights = frame.distinct_points(nodes, weights)
+        walls = basis.confines and not basis.periodic
+        shrink = 1 - walls * r[:, None] / (stop - start)
+        centres = (start + stop) / 2 + shrink * (nodes - (start + stop) / 2)
+        values = self((centres - r[:, None] / 2).ravel(), (centres + r[:, None] / 2).ravel())
+        total = (values.reshape(centres.shape) * shrink) @ weights
+        # A mirror turns ρ(X − r/2, X + r/2) into its conjugate at −X.
+        return np.asarray(total if frame.mask != PARITY else total.real + 0j)
+
+
+@per_state
+def coherence(state: State, species: int) -> Coherence:
+    """Return the density matrix of a species."""
+    return Coherence(state, species)

@@ -1,0 +1,117 @@
+"""The correlation factor exp(τ), applied within the basis."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from itertools import combinations_with_replacement
+from typing import TypeAlias
+
+import attrs
+import numpy as np
+
+from tcfock import memory
+from tcfock._types import Array
+from tcfock.fock.layout import CentreTerm
+from tcfock.fock.operator import Block, FockOperator, ManyBody
+from tcfock.hamiltonians.frame import Frame, drop_imaginary
+from tcfock.hamiltonians.interactions import centre_points
+from tcfock.hamiltonians.jastrow import slopes
+from tcfock.observables._arguments import per_state
+from tcfock.observables._marked import Marked
+from tcfock.quadrature import Profile
+from tcfock.ranks import Ranks
+from tcfock.results import State
+
+Exponents: TypeAlias = Mapping[tuple[int, int], Profile]
+
+_LANCZOS = 24
+"""The most Lanczos vectors. An exponential that needs more is taken in several steps."""
+
+
+@per_state
+def exponents(state: State) -> Exponents:
+    """Return u, with u(0) = 0, for each ordered pair of species that has one."""
+    factor = state.hamiltonian.correlation_factor
+    table = {} if factor is None else slopes(state._frame, factor)
+    integrals = {slope: slope.integral() for slope in set(table.values())}
+    return {pair: integrals[slope] for pair, slope in table.items()}
+
+
+def pair_sum(frame: Frame, marked: Marked, table: Exponents) -> FockOperator:
+    """Return Σ h(x_i − x_j) over all pairs, for the h of `table` among the species of `marked`."""
+    layout, basis, terms = marked.space.layout, frame.basis, []
+    for pair, h in table.items():
+        centre, leg = sorted(pair, key=lambda s: -layout.counts[s])
+        a, b = marked.origins[centre], marked.origins[leg]
+        first, second = (frame.gas.species[s].mass for s in (a, b))
+        k = 2 * (basis.bandwidth(first) + basis.bandwidth(second))
+        x, weights = frame.distinct_points(*basis.quadrature(k, first))
+        memory.require(64 * len(x) * basis.modes**2, f"The integrals of {basis.modes:,} modes")
+        direct = drop_imaginary(frame.rotate(b, basis.convolve(h, x, second)[0]))
+        points = centre_points(frame, a, x, weights)
+        terms.append(
+            CentreTerm(centre, (leg,), points, np.asarray(direct[None] / (1 + (centre == leg))))
+        )
+    system = ManyBody(attrs.evolve(layout, energies=0 * layout.energies), terms, hermitian=True)
+    block, ranks = Block(marked.space.label), Ranks()
+    what = f"The correlation factor among {marked.space.dimension:,} states"
+    memory.require(system.memory(block, _LANCZOS + 4, ranks), what)
+    return FockOperator(system, block, ranks)
+
+
+def _exponential(operator: FockOperator, vector: Array, power: float) -> tuple[Array, float]:
+    """Return exp(power · operator) on a vector by Lanczos's method: its direction and log norm."""
+    size = float(np.linalg.norm(vector))
+    vector, logarithm = np.asarray(vector / size), float(np.log(size))
+    while power:
+        rows, matrix = [vector], np.zeros((_LANCZOS + 1, _LANCZOS + 1))
+        step, weights = power, np.ones(1)
+        for n in range(1, _LANCZOS + 1):
+            new = operator.matvec(rows[-1])
+            matrix[n - 1, n - 1] = np.vdot(rows[-1], new).real
+            for m in range(max(n - 2, 0), n):
+                new = new - matrix[n - 1, m] * rows[m]
+            matrix[n, n - 1] = rest = np.linalg.norm(new)
+            values, vectors = np.linalg.eigh(matrix[:n, :n])
+            while True:
+                weights = vectors @ (np.exp(step * (values - values[-1])) * vectors[0])
+                done = abs(step * rest * weights[-1]) <= 1e-11 * np.linalg.norm(weights)
+                if done or n < _LANCZOS:
+                    break
+                step /= 2
+            if done:
+                break
+            rows.append(new / rest)
+        vector = np.asarray(sum(weight * row for weight, row in zip(weights, rows, strict=True)))
+        size = float(np.linalg.norm(vector))
+        vector /= size
+        logarithm += np.log(size) + step * values[-1]
+        power -= step
+    return vector, logarithm
+
+
+def dressed(
+    state: State, marked: Marked, *, power: float = 1.0, spectators_only: bool = False
+) -> tuple[Marked, float]:
+    """Apply exp(power · PτP), where P projects on the basis; return direction and log norm.
+
+    The pairs among the marked particles are left out of τ, and with `spectators_only` so is every
+    pair that holds one. The caller supplies those exactly, cusps included.
+    """
+    counts, origins = marked.space.layout.counts, marked.origins
+    first, known = len(counts) - marked.marks, exponents(state)
+    table = {
+        (a, b): known[origins[a], origins[b]]
+        for a, b in combinations_with_replacement(range(len(counts)), 2)
+        if (origins[a], origins[b]) in known
+        and min(counts[a], counts[b]) > (a == b)
+        and (b if spectators_only else a) < first
+    }
+    if table:
+        vector, logarithm = _exponential(
+            pair_sum(state._frame, marked, table), marked.vector, power
+        )
+    else:
+        size = np.linalg.norm(marked.vector)
+        vector, logarithm = np.asarray(marked.vector / size), float(np.log(size))
+    return attrs.evolve(marked, vector=vector), logarithm

@@ -1,0 +1,114 @@
+"""The density and the pair density of the physical state Ψ."""
+
+from __future__ import annotations
+
+from typing import SupportsIndex
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tcfock._types import Array, FloatArray
+from tcfock.fock.layout import MOMENTUM
+from tcfock.observables import _arguments
+from tcfock.observables._arguments import SpeciesPair, StateLike, per_state, runs
+from tcfock.observables._factor import dressed, exponents, pair_sum
+from tcfock.observables._marked import Group, Marked
+from tcfock.quadrature import Piecewise, Profile
+from tcfock.results import State
+
+
+@per_state
+def _orbital_matrices(state: State) -> list[Array]:
+    """Return each species' ⟨a†_p a_q⟩ in exp(PτP) Φ."""
+    physical = dressed(state, Marked.of(state))[0]
+    return [physical.orbital_matrix(species) for species in physical.origins]
+
+
+def density(state: StateLike, x: ArrayLike, *, species: SupportsIndex = 0) -> FloatArray:
+    """Return the density ⟨Ψ|ψ†(x) ψ(x)|Ψ⟩, whose integral is the species' count.
+
+    Args:
+        state: A state, or a result, which stands for its lowest.
+        x: Positions.
+        species: The index of the species.
+
+    Raises:
+        UnsupportedError: If the state's energy is complex.
+    """
+    state = _arguments.physical_state(state)
+    index, frame = _arguments.one_species(state, species), state._frame
+    points, one = _arguments.numbers(x, "x"), frame.gas.species[index]
+    if frame.mask == MOMENTUM:
+        return np.full(points.shape, one.count / np.ptp(frame.basis.interval(one.mass)))
+    matrix, values = _orbital_matrices(state)[index], np.empty(points.size)
+    for run in runs(points.size, len(matrix)):
+        orbitals = frame.values(index, points.flat[run])
+        values[run] = (orbitals.conj() @ matrix * orbitals).sum(axis=1).real
+    return values.reshape(points.shape)
+
+
+@per_state
+def _pair(state: State, a: int, b: int) -> tuple[list[Group], Profile | None, float]:
+    """Return the amplitudes of a marked pair, its own factor exp(2u), and the normalisation."""
+    species, u = state._frame.gas.species, exponents(state).get((a, b))
+    pairs = species[a].count * (species[b].count - (a == b))
+    if not pairs:
+        return [], None, 0.0
+    marked = dressed(state, Marked.of(state, a, b))[0]
+    if u is None:
+        return list(marked.groups()), None, pairs
+    table, peak = u.table, u.table(u.table.edges).max()
+    fit = Piecewise.fit(lambda r: np.exp(2 * (table(r) - peak)), table.edges, "The factor exp(2u)")
+    factor = Profile(fit, False, u.period)
+    operator = pair_sum(state._frame, marked, {(len(species), len(species) + 1): factor})
+    norm = np.vdot(marked.vector, operator.matvec(marked.vector)).real
+    return list(marked.groups()), factor, float(pairs / norm)
+
+
+def pair_correlation(
+    state: StateLike,
+    x: ArrayLike,
+    y: ArrayLike,
+    *,
+    species: SpeciesPair | None = None,
+    normalized: bool = False,
+) -> FloatArray:
+    """Return the pair density ⟨Ψ|ψ†_a(x) ψ†_b(y) ψ_b(y) ψ_a(x)|Ψ⟩.
+
+    Its integral is N_a N_b, or N (N − 1) within one species. With a correlation factor it has the
+    cusp at x = y.
+
+    Args:
+        state: A state, or a result, which stands for its lowest.
+        x: Positions of a particle of species a.
+        y: Positions of one of species b, which broadcast with `x`.
+        species: The indices (a, b). By default the first two species that have particles, or the
+            only one twice.
+        normalized: Whether to divide by the two densities, which gives g₂; it is NaN where one of
+            them vanishes.
+
+    Raises:
+        UnsupportedError: If the state's energy is complex.
+    """
+    state = _arguments.physical_state(state)
+    frame = state._frame
+    present = [s for s, one in enumerate(frame.gas.species) if one.count]
+    a, b = _arguments.two_species(state, (2 * present)[:2] if species is None else species)
+    first, second = _arguments.two_positions(x, y)
+    groups, factor, scale = _pair(state, min(a, b), max(a, b))
+    here, there = (first.ravel(), second.ravel())[:: 1 if a <= b else -1]
+    places = np.arange(len(here))
+    if frame.mask == MOMENTUM:
+        here, places = np.unique(here - there, return_inverse=True)
+        there = np.zeros(len(here))
+    values: FloatArray = np.zeros(len(here))
+    for run in runs(len(here), max((group.rows.shape[1] for group in groups), default=1)):
+        left, right = frame.values(min(a, b), here[run]), frame.values(max(a, b), there[run])
+        for (p, q), rows in groups:
+            values[run] += (abs(left[:, p] * right[:, q] @ rows.T) ** 2).sum(axis=1)
+    values *= scale if factor is None else scale * abs(factor(here - there))
+    values = values[places].reshape(first.shape)
+    if not normalized:
+        return values
+    both = density(state, first, species=a) * density(state, second, species=b)
+    return np.asarray(np.divide(values, both, out=np.full(first.shape, np.nan), where=both > 0))
