@@ -24,7 +24,7 @@ class NotIntegrableError(UnsupportedError):
     """The Bethe ansatz does not solve this gas."""
 
 
-class TooLargeError(TcfockError, MemoryError):
+class TooLargeError(MemoryError, TcfockError):
     """The problem would not fit into memory; the message gives its size."""
 
 

@@ -92,7 +92,7 @@ class Piecewise:
                 )
             series = to_series @ values
             typical = typical or float(abs(values).mean())
-            size = abs(values).max(axis=0) + 1e-2 * typical
+            size = abs(values).max(axis=0) + typical
             error = abs(series[-3:]).max(axis=0) / np.maximum(size, 1e-300)
             good = (error < 1e-14) | (error * (stops - starts) < 1e-16 * width)
             if len(starts) > _MOST_PANELS:

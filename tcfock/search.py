@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
 import math
 from collections.abc import Callable, Sequence
@@ -11,8 +12,7 @@ import attrs
 import numpy as np
 
 from tcfock._spectrum import in_order, tidy
-from tcfock._types import Array, FloatArray
-from tcfock.checkpoint import Checkpoint
+from tcfock._types import Array
 from tcfock.errors import ConvergenceError
 from tcfock.fock.operator import FockOperator
 from tcfock.hamiltonians.model import Model
@@ -23,6 +23,7 @@ from tcfock.sector_walk import SectorWalk
 from tcfock.sectors import Momentum, Parity, Sector
 from tcfock.solvers import davidson
 from tcfock.solvers.base import Eigenpairs, Eigenproblem, Eigensolver, residuals
+from tcfock.storage.checkpoint import Checkpoint, Saved
 from tcfock.transfer import guess_from
 
 _log = logging.getLogger("tcfock")
@@ -33,6 +34,7 @@ _SCREEN_ABOVE = 120
 _OVERLAP = 1e-3
 """A sector is passed over once a vector's residual proves that it has less overlap than this with
 any state below the ceiling. The iteration can only have raised the overlap that it started with."""
+_RESUME_NOISE = 1e-7
 _SLACK = 3
 """Room for the difference between a solver's own residual and the one that is computed anew."""
 
@@ -94,26 +96,9 @@ class Search:
             self.neighbours, self.model.resolve(sector)[0], base_sector(sector), operator
         )
 
-    def _states(
-        self, sector: Sector | None, values: Array, norms: FloatArray, vectors: Sequence[Array]
-    ) -> list[State]:
-        frame = self.model.resolve(sector)[0]
-        return [
-            State(
-                self.model.hamiltonian,
-                base_sector(sector),
-                complex(value),
-                float(norm),
-                vector,
-                sector,
-                frame,
-            )
-            for value, norm, vector in zip(values, norms, vectors, strict=True)
-        ]
-
     def _checked(
         self, sector: Sector | None, operator: FockOperator, pairs: Eigenpairs, count: int
-    ) -> list[State]:
+    ) -> tuple[list[State], Saved]:
         """Sort and normalise a solver's answer, and refuse it unless every residual is small."""
         solver, ranks = pairs.solver or self.solver, operator.ranks
         name, tol = type(solver).__name__, self.solver.tolerance
@@ -139,8 +124,19 @@ class Search:
         allowed = np.array([operator.allowed_residual(value, tol) for value in values])
         values, vectors = tidy(values, vectors, operator.real, allowed)
         norms = residuals(operator, Eigenpairs(values, vectors[ranks.slice_of(operator.dimension)]))
-        whole = [_fix_phase(operator.expand(vector)) for vector in vectors.T]
-        states = self._states(sector, values, norms, whole)
+        frame = self.model.resolve(sector)[0]
+        states = [
+            State(
+                self.model.hamiltonian,
+                base_sector(sector),
+                complex(value),
+                float(norm),
+                _fix_phase(operator.expand(vector)),
+                sector,
+                frame,
+            )
+            for value, norm, vector in zip(values, norms, vectors.T, strict=True)
+        ]
         self.used[sector] = solver
         if not (norms <= _SLACK * allowed).all():
             worst = int(np.argmax(norms / allowed))
@@ -151,7 +147,7 @@ class Search:
                 "or correlation factor. The error's `result` holds the best so far.",
                 Result(tuple(states), solver, self.products, ("not converged",)),
             )
-        return states
+        return states, Saved(vectors.T, values)
 
     def _screen(self, operator: FockOperator, ceiling: float) -> tuple[float, Array | None]:
         """Return a sector's lowest energy, roughly, and a vector unless it is surely too high."""
@@ -171,23 +167,8 @@ class Search:
     ) -> tuple[float, list[State]]:
         """Return a sector's lowest energy and states; no states, if all lie above `ceiling`."""
         key = f"{self.model.basis!r} {sector} {count}"
-        saved = self.checkpoint.recall(key)
-        if saved is not None and saved.solver is not None:
-            self.used[sector] = saved.solver
-            return float(saved.values[0].real), self._states(
-                sector, saved.values, saved.residuals, list(saved.vectors)
-            )
         operator = self._operator(sector, count)
-        count = min(count, operator.dimension)
-        guess = self._guess(sector, operator)
-        if saved is not None:
-            guess = saved.vectors.T[operator.ranks.slice_of(operator.dimension)]
-        elif ceiling < math.inf and operator.dimension > _SCREEN_ABOVE:
-            lowest, vector = self._screen(operator, ceiling)
-            if vector is None:
-                _log.info("%s starts near %.6g, above %.6g: passed over", sector, lowest, ceiling)
-                return lowest, []
-            guess = vector if guess is None else guess
+        count, ranks = min(count, operator.dimension), operator.ranks
 
         def report(residual: float, vectors: Callable[[], Array]) -> None:
             self.progress.note(
@@ -195,21 +176,41 @@ class Search:
             )
             _log.debug("%s: residual %.2e after %d products", sector, residual, operator.products)
             if self.checkpoint.due():
-                rows = [operator.ranks.gather(vector, operator.dimension) for vector in vectors().T]
-                self.checkpoint.keep_unfinished(key, np.array(rows))
+                rows = [ranks.gather(vector, operator.dimension) for vector in vectors().T]
+                self.checkpoint.keep(key, Saved(np.array(rows), None))
 
-        problem = Eigenproblem(
-            operator, count, guess=guess, noise=None if saved is None else 1e-8, report=report
-        )
-        states = self._checked(sector, operator, self.solver.eigenpairs(problem), count)
+        saved, noise = self.checkpoint.recall(key), None
+        if saved is not None:
+            guess: Array | None = saved.vectors.T[ranks.slice_of(operator.dimension)]
+            assert guess is not None
+            if saved.values is None:
+                noise = _RESUME_NOISE
+            else:
+                with contextlib.suppress(ConvergenceError):
+                    states, _ = self._checked(
+                        sector, operator, Eigenpairs(saved.values, guess), count
+                    )
+                    return states[0].energy, states
+        else:
+            guess = self._guess(sector, operator)
+            if ceiling < math.inf and operator.dimension > _SCREEN_ABOVE:
+                lowest, vector = self._screen(operator, ceiling)
+                if vector is None:
+                    _log.info(
+                        "%s starts near %.6g, above %.6g: passed over", sector, lowest, ceiling
+                    )
+                    return lowest, []
+                guess = vector if guess is None else guess
+        problem = Eigenproblem(operator, count, guess=guess, noise=noise, report=report)
+        states, saved = self._checked(sector, operator, self.solver.eigenpairs(problem), count)
         _log.info(
-            "%s: %d states, %d products, lowest energy %.12g",
+            "%s: dimension %d, %d products, lowest energy %.12g",
             sector,
             operator.dimension,
             operator.products,
             states[0].energy,
         )
-        self.checkpoint.keep(key, states, self.used[sector])
+        self.checkpoint.keep(key, saved)
         return states[0].energy, states
 
     def lowest(self, sector: Sector | None, count: int) -> list[State]:

@@ -47,27 +47,30 @@ class SectorWalk:
         if momentum is not None:
             self._internal = min(self._internal, energy - self._centre_of_mass(momentum.n))
 
-    def mirror_of(self, sector: Sector | None) -> Momentum | None:
-        """Return the momentum, met earlier on this walk, that has the same energies as `sector`."""
+    def has_mirror(self, sector: Sector | None) -> bool:
+        """Tell whether the walk also meets the mirror image of `sector`, with the same energies."""
         momentum = None if sector is None else sector.part(Momentum)
-        if (
-            momentum is None
-            or momentum.n >= 0
-            or sector == self.sector
-            or not self.model.mirrored_ring
-        ):
-            return None
-        return Momentum(-momentum.n)
+        return bool(momentum and momentum.n and sector != self.sector and self.model.mirrored_ring)
 
-    def sectors(self, ceiling: Callable[[], float]) -> Iterator[Sector | None]:
-        """Yield the sectors that are not empty and may hold a state below `ceiling()`."""
+    def mirror_of(self, sector: Sector | None) -> Momentum | None:
+        """Return the momentum of that image, if it comes earlier on the walk."""
+        momentum = sector.part(Momentum) if sector and self.has_mirror(sector) else None
+        return Momentum(-momentum.n) if momentum and momentum.n < 0 else None
+
+    def sectors(
+        self, ceiling: Callable[[], float], exhaustive: bool = True
+    ) -> Iterator[Sector | None]:
+        """Yield the sectors that are not empty and may hold a state below `ceiling()`.
+
+        If `exhaustive`, a small space is searched whole, for artefacts of the basis too.
+        """
         model, sector = self.model, self.sector
         momenta = model.basis.momenta
         if sector is not None and (sector.part(Momentum) or sector.part(Parity)):
             yield sector
         elif model.ring is not None and momenta is not None:
             particles = model.gas.particles
-            small = model.total_dimension() < _EXHAUSTIVE_BELOW
+            small = exhaustive and model.total_dimension() < _EXHAUSTIVE_BELOW
             for n in range(particles * int(abs(momenta).max()) + 1):
                 # The last term allows for the basis error, which differs from sector to sector.
                 floor = (
@@ -83,10 +86,8 @@ class SectorWalk:
                     if model.dimension(one):
                         yield one
         elif model.spatial.mask == PARITY:
-            free = sum(
-                int(labels[: one.count].sum()) if one.fermionic else one.count * int(labels[0])
-                for labels, one in zip(model.spatial.labels, model.gas.species, strict=True)
-            )
+            frame = model.spatial
+            free = sum(int(row[frame.lowest(s)].sum()) for s, row in enumerate(frame.labels))
             both = (join(Parity((-1) ** (free + step)), sector) for step in range(2))
             yield from (one for one in both if model.dimension(one))
         else:

@@ -10,7 +10,6 @@ from typing import SupportsFloat, SupportsIndex
 
 from tcfock import _checks, collapse, memory
 from tcfock._threads import serial_blas
-from tcfock.checkpoint import Checkpoint
 from tcfock.errors import CollapseWarning, ComplexEnergyWarning, InputError, TcfockWarning
 from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.hamiltonians.model import Model
@@ -21,6 +20,7 @@ from tcfock.search import Search
 from tcfock.sectors import Sector
 from tcfock.solvers.auto import Auto
 from tcfock.solvers.base import Eigensolver
+from tcfock.storage.checkpoint import Checkpoint
 
 
 @contextmanager
@@ -51,7 +51,7 @@ def _doubts(states: list[State], model: Model) -> list[TcfockWarning]:
     reason = next(filter(None, (collapse.suspicion(state, model) for state in states)), None)
     if reason is not None:
         doubts.append(CollapseWarning(reason))
-    complex_ones = [state.eigenvalue for state in states if state.eigenvalue.imag]
+    complex_ones = [state.eigenvalue for state in states if collapse.is_complex(state)]
     if complex_ones:
         doubts.append(
             ComplexEnergyWarning(
@@ -109,10 +109,10 @@ def solve(
             )
         model = Model(H)
         model.require_states(sector, count)
-        store = Checkpoint(checkpoint, checkpoint_seconds, H, solver, ranks)
         neighbours = guess.states if isinstance(guess, Result) else () if guess is None else [guess]
-        search = Search(model, solver, ranks, bar, store, neighbours)
-        found = search.lowest(sector, count)
+        with Checkpoint(checkpoint, checkpoint_seconds, H, ranks) as store:
+            search = Search(model, solver, ranks, bar, store, neighbours)
+            found = search.lowest(sector, count)
         doubts = _doubts(found, model)
     for doubt in doubts:
         warnings.warn(doubt, stacklevel=2)

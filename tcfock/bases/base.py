@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -18,7 +19,8 @@ class Basis(ABC):
 
     Required: a field `modes`, and `interval`, `k_max`, `orbitals` and `derivatives`.
 
-    Optional: `periodic`, `momenta`, `confines`, and for `converge`, `resized` and `resolution`.
+    Optional: `periodic`, `momenta`, `confines`, and for `converge`, `resized`, `with_reach`
+    and `resolution`.
 
     Derived, to be overridden where a closed form is better: `quadrature`, `contact_quadrature`,
     `kinetic`, `potential` and `convolve`. Mirror symmetry is read off the orbitals.
@@ -69,6 +71,13 @@ class Basis(ABC):
     def resized(self, modes: int) -> Self:
         """Return the basis of the same family with another number of orbitals."""
         return _checks.replaced(self, modes=modes)
+
+    def with_reach(self, reach: Mapping[float, float]) -> Self:
+        """Return the basis, rescaled so that the orbitals of each mass just cover ±reach[mass].
+
+        `converge` asks this of a basis that does not confine. By default nothing changes.
+        """
+        return self
 
     def resolution(self) -> float:
         """Return the variable in whose inverse the basis error is a power series.

@@ -1,6 +1,7 @@
 """The orbitals of a harmonic oscillator."""
 
-from typing import SupportsFloat, final
+from collections.abc import Mapping
+from typing import Self, SupportsFloat, final
 
 import attrs
 import numpy as np
@@ -49,6 +50,10 @@ class HarmonicOscillator(Basis):
     @property
     def confines(self) -> bool:
         return False
+
+    def with_reach(self, reach: Mapping[float, float]) -> Self:
+        widest = max(mass * length**2 for mass, length in reach.items())
+        return attrs.evolve(self, omega=(2 * self.modes - 1) / widest)
 
     def _unit(self, mass: float) -> float:
         return float(np.sqrt(mass * self.omega))

@@ -26,6 +26,7 @@ class Pair:
         k_max: The largest wave number of the basis.
         period: The length of the ring, or None on a line.
         frequency: The frequency of the harmonic trap that both are in, or None.
+        identical: Whether they are two bosons of one species.
     """
 
     cusp: float
@@ -34,6 +35,7 @@ class Pair:
     k_max: float
     period: float | None = None
     frequency: float | None = None
+    identical: bool = False
 
 
 class CorrelationFactor(ABC):

@@ -40,6 +40,12 @@ class Layout:
         """The number of orbitals."""
         return int(self.labels.shape[1])
 
+    @cached_property
+    def spacing(self) -> float:
+        """A typical distance between low levels; never zero."""
+        present = np.sort(self.energies[np.array(self.counts) > 0], axis=1)
+        return float(np.max(present[:, :3][:, -1] - present[:, 0]) or abs(present).max() or 1.0)
+
     def span(self, particles: int) -> int:
         """Return one more than the largest label that so many particles can have."""
         return particles * (self.modes - 1) + 1 if self.mask == MOMENTUM else self.mask + 1

@@ -45,9 +45,6 @@ class ManyBody:
         self.real = not any(np.iscomplexobj(array) for term in terms for array in term.arrays)
         self.terms = [term.cast(self.real) for term in terms]
         self.legs: LegCache = {}
-        present = np.sort(layout.energies[np.array(layout.counts) > 0], axis=1)
-        spacing = float(np.max(present[:, :3][:, -1] - present[:, 0]))
-        self.scale = spacing or float(abs(present).max()) or 1.0
         self.size_bound = float(layout.counts @ abs(layout.energies).max(axis=1)) + sum(
             term.size_bound(layout.counts) for term in self.terms
         )
@@ -97,7 +94,7 @@ class FockOperator(Operator):
             dimension=len(levels),
             real=system.real,
             hermitian=system.hermitian,
-            scale=system.scale,
+            scale=system.layout.spacing,
             size_bound=system.size_bound,
             ranks=holders,
         )

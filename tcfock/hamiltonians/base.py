@@ -85,12 +85,15 @@ class Hamiltonian(ABC):
         """p, if the energy's error is a series in K⁻ᵖ, K⁻ᵖ⁻¹, … with K = `basis.resolution()`.
 
         The default, 1, holds for the bare interaction and is safe for any that improves on it.
-        None says that energies tend to the right limit, but not smoothly.
+        None says that there is no such series, and `converge` refuses.
         """
         return 1
 
     def with_basis(self, basis: Basis) -> Self:
-        """Return the same Hamiltonian in another basis."""
+        """Return the same Hamiltonian in another basis.
+
+        One that needs particular orbitals may take only the size from `basis`.
+        """
         return _checks.replaced(self, basis=basis)
 
     def dimension(self, sector: Sector | None = None) -> int:

@@ -54,6 +54,16 @@ class Frame:
         )
         return Layout(counts, fermionic, self.energies, self.labels, self.mask)
 
+    def lowest(self, species: int) -> IntArray:
+        """Return the orbital of each particle in the ground state without interaction."""
+        one = self.gas.species[species]
+        order = np.argsort(self.energies[species], kind="stable")
+        return order[: one.count] if one.fermionic else np.full(one.count, order[0])
+
+    def free_energy(self) -> float:
+        """Return the energy of that state."""
+        return float(sum(row[self.lowest(s)].sum() for s, row in enumerate(self.energies)))
+
     def without_symmetry(self) -> Frame:
         """Return the same orbitals with no quantum number."""
         return attrs.evolve(self, labels=np.zeros_like(self.labels), mask=NO_SYMMETRY)
@@ -84,9 +94,7 @@ class Frame:
 
     def free_density(self, species: int, x: FloatArray) -> FloatArray:
         """Return a particle's probability density in the ground state without interaction."""
-        one = self.gas.species[species]
-        lowest = np.argsort(self.energies[species])[: one.count if one.fermionic else 1]
-        return np.asarray((abs(self.values(species, x)[:, lowest]) ** 2).mean(axis=1))
+        return np.asarray((abs(self.values(species, x)[:, self.lowest(species)]) ** 2).mean(axis=1))
 
     def distinct_points(self, x: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Keep one of each set of points that the conserved symmetry turns into each other."""
@@ -120,13 +128,13 @@ def momentum_frame(gas: Gas, basis: Basis) -> Frame | None:
         return None
     energies = []
     for s, one in enumerate(gas.species):
-        matrix = _potential(gas, basis, s)
-        offset = 0.0 if matrix is None else matrix[0, 0].real
-        # One plane wave alone sees only the mean of a potential, which proves nothing.
-        if matrix is not None and (
-            basis.modes == 1 or not _negligible(matrix - offset * np.eye(basis.modes), matrix)
-        ):
-            return None
+        offset, potential = 0.0, gas.potential_of(s)
+        if potential is not None and one.count:
+            start, stop = basis.interval(one.mass)
+            values = potential(start + (stop - start) * (np.arange(4096) * 0.5**0.5 % 1), one.mass)
+            if not np.ptp(values) <= 1e-14 * abs(values).max() < np.inf:
+                return None
+            offset = float(values[0])
         k = 2 * np.pi * basis.momenta / np.ptp(basis.interval(one.mass))
         energies.append(k**2 / (2 * one.mass) + offset)
     labels = np.tile(np.arange(basis.modes), (len(energies), 1))

@@ -60,6 +60,7 @@ def describe_pair(frame: Frame, a: int, b: int) -> Pair:
         k_max=basis.k_max(2 * mu),
         period=period,
         frequency=frequency,
+        identical=a == b,
     )
 
 

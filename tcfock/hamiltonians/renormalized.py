@@ -85,7 +85,8 @@ class Renormalized(Hamiltonian):
 
     @property
     def error_order(self) -> float:
-        return 2
+        # Orbitals of fixed reach resolve less near their edge, which one coupling cannot follow.
+        return 2 if self.basis.confines else 1
 
 
 def _exact_energy(pair: Gas, basis: Basis) -> float:
@@ -126,6 +127,10 @@ def _matching_coupling(pair: Gas, basis: Basis, energy: float) -> float:
     gaps = np.add.outer(*frame.energies) - energy
     if abs(gaps[0, 0]) < 1e-9 * np.ptp(gaps[:2, :2]):
         return pair.coupling(0, 1)
+    # At g = ∞ the energy is that of a free level. An odd one plays no part; an even one is a pole.
+    gaps[np.add.outer(*frame.labels) % 2 != frame.labels[:, 0].sum() % 2] = np.inf
+    nearest = 1e-8 * frame.layout.spacing
+    gaps.flat[1:] = np.where(abs(gaps.flat[1:]) < nearest, nearest, gaps.flat[1:])
     green = sum(
         np.outer(column, column.conj()) * ((second / row) @ second.conj().T)
         for column, row in zip(first.T, gaps, strict=True)
@@ -134,7 +139,7 @@ def _matching_coupling(pair: Gas, basis: Basis, energy: float) -> float:
     value = (
         values[-1]
         if gaps[0, 0] > 0
-        else values[values < -1e-9 * abs(values).max()].max(initial=-np.inf)
+        else values[values < -1e-13 * abs(values).max()].max(initial=-np.inf)
     )
     if not np.isfinite(value) or (gaps[0, 0] > 0) != (pair.coupling(0, 1) < 0):
         raise UnsupportedError(

@@ -111,7 +111,7 @@ def iterate(
     before: Array = np.zeros((0, 0))
     width = operator.allowed_residual(0, 0.0)
     for iteration in range(max_iterations + 1):
-        spare = (len(space._rows) - 3 * count) // 4
+        spare = max(0, space.size + space.room - 3 * count) // 4
         values, weights = lowest_pairs(space.matrix, count + spare, operator.hermitian, width)
         width = min(target(values[0]), operator.allowed_residual(values[0], 1e-9)) / 4
         corrections: list[Array] = []
@@ -138,7 +138,7 @@ def iterate(
         if not corrections or iteration == max_iterations or space.size == operator.dimension:
             break
         problem.report(largest, lambda mix=current: ranks.combine((mix.T, space.rows)).T)  # type: ignore[misc]
-        if space.room < len(corrections) and len(space._rows) < operator.dimension:
+        if space.room < len(corrections) and space.size + space.room < operator.dimension:
             # With the previous vectors kept, a restart loses little (Stathopoulos's GD+k).
             earlier = np.zeros((space.size, before.shape[1]), before.dtype)
             earlier[: len(before)] = before

@@ -1,0 +1,100 @@
+"""Telling a physical transcorrelated energy from an artefact of the finite basis.
+
+A collapsed state has a tiny residual, and often left and right vectors that are nearly parallel, so
+neither gives it away. Its energy does: it lies far below what the true Hamiltonian allows.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from tcfock.fock.layout import MOMENTUM
+from tcfock.hamiltonians.frame import Frame
+from tcfock.hamiltonians.model import Model
+from tcfock.results import State
+
+_ALLOWANCE = 0.25
+"""Transcorrelated energies are no upper bounds. In a small basis a sound one may fall short of the
+lower bound by this part of the energy above the lowest one-body levels."""
+
+
+def _lowest_level(frame: Frame, label: int) -> float:
+    """Return the lowest energy without interaction among the states with this label."""
+    layout = frame.layout
+    span = layout.span(sum(layout.counts))
+    lowest = np.where(np.arange(span) == 0, 0.0, math.inf)
+    for s, count in enumerate(layout.counts):
+        table = np.vstack([lowest, np.full((count, span), math.inf)])
+        order = range(count, 0, -1) if layout.fermionic[s] else range(1, count + 1)
+        for energy, step in zip(layout.energies[s], layout.labels[s].tolist(), strict=True):
+            for n in order:
+                table[n] = np.minimum(table[n], np.roll(table[n - 1], step) + energy)
+        lowest = table[count]
+    return float(lowest[label])
+
+
+def _deepest_binding(frame: Frame) -> float:
+    """Return the most by which attraction can lower the energy below that of the lowest orbitals.
+
+    No statistics binds better than bosons do, and on a line N of them bind by m g² N (N² − 1)/24
+    (McGuire 1964). Confinement adds at most the mean field at the highest density, taken twice to
+    allow for the cloud's contraction.
+    """
+    gas, present = frame.gas, [s for s, one in enumerate(frame.gas.species) if one.count]
+    couplings = {(a, b): gas.coupling(a, b) for a, b in gas.interacting_pairs()}
+    pull = -min([0.0, *couplings.values()])
+    if not pull:
+        return 0.0
+    mass = max(gas.species[s].mass for s in present)
+    # Identical fermions shun each other, so a cluster holds one of each kind, as on a free line.
+    bosons = sum(one.count for one in gas.species if not one.fermionic)
+    counts = [one.count for one in gas.species if one.fermionic]
+    sizes = [sum(count > k for count in counts) for k in range(max(counts, default=0))]
+    sizes = [gas.particles] if bosons else sizes
+    clusters = mass * pull**2 * sum(n * (n * n - 1) for n in sizes) / 24
+    density = max(frame.free_density(s, frame.grid(s)[0]).max() for s in present)
+    pairs = sum(
+        gas.species[a].count * (gas.species[b].count - (a == b)) / (1 + (a == b))
+        for (a, b), g in couplings.items()
+        if g < 0
+    )
+    return float(clusters + 2 * pull * pairs * density)
+
+
+def is_complex(state: State) -> bool:
+    """Tell whether the imaginary part of an energy is a sign of trouble.
+
+    In a real matrix any is: two levels have merged. A matrix that cannot be made real, as for an even
+    number of plane waves in a potential, gives every energy one as small as its basis error.
+    """
+    frame = state._frame
+    if not state.eigenvalue.imag or frame.rotations is None:
+        return bool(state.eigenvalue.imag)
+    natural = any(
+        np.iscomplexobj(frame.values(s, frame.grid(s)[0])) for s in range(len(frame.labels))
+    )
+    return abs(state.eigenvalue.imag) > natural * 1e-3 * frame.layout.spacing
+
+
+def suspicion(state: State, model: Model) -> str | None:
+    """Return the text of a warning if this state is unphysical, or else None."""
+    if state.hamiltonian.hermitian or state.hamiltonian.correlation_factor is None:
+        return None
+    frame, block = model.resolve(state.sector)
+    free = _lowest_level(frame, block.label)
+    bound = free - _deepest_binding(frame)
+    floor = float(frame.layout.counts @ frame.energies.min(axis=1))
+    scale = max(
+        free - floor, free - bound, frame.layout.spacing / (1 if frame.mask == MOMENTUM else 2)
+    )
+    if state.energy >= bound - _ALLOWANCE * scale:
+        return None
+    value = state.eigenvalue if state.eigenvalue.imag else state.energy
+    return (
+        f"The transcorrelated Hamiltonian has collapsed: its energy {value:.6g} is unphysical, since "
+        f"the gas has none below {bound:.6g} in {state.sector or 'the whole space'}. The correlation "
+        "factor is too strong for this basis. Use the default factor (or, if this is it, more modes), "
+        "or Renormalized."
+    )

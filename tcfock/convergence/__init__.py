@@ -1,0 +1,5 @@
+"""From finite bases to the continuum."""
+
+from tcfock.convergence.driver import converge
+
+__all__ = ["converge"]

@@ -1,0 +1,125 @@
+"""`save` and `load`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeVar, overload
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tcfock.errors import FileFormatError, InputError
+from tcfock.hamiltonians.frame import Frame
+from tcfock.results import Extrapolation, Result, State, Step
+from tcfock.storage import container
+from tcfock.storage.atomic import PathLike
+from tcfock.storage.records import describe, rebuild
+
+_R = TypeVar("_R", Result, Extrapolation)
+
+
+def _pack(states: Sequence[State]) -> tuple[dict[str, object], dict[str, NDArray[Any]]]:
+    frame = states[0]._frame
+    description = {
+        "hamiltonian": describe(states[0].hamiltonian),
+        "mask": frame.mask,
+        "states": [
+            {"sector": describe(s.sector), "symmetry": describe(s.symmetry)} for s in states
+        ],
+    }
+    arrays = {
+        "energies": np.array([state.energy for state in states]),
+        "imaginary_parts": np.array([state.eigenvalue.imag for state in states]),
+        "residuals": np.array([state.residual for state in states]),
+        "orbitals/energies": frame.energies,
+        "orbitals/labels": frame.labels,
+        **({} if frame.rotations is None else {"orbitals/rotations": frame.rotations}),
+        **{f"vectors/{n}": state.vector for n, state in enumerate(states)},
+    }
+    return description, arrays
+
+
+def _unpack(description: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> list[State]:
+    H = rebuild(description["hamiltonian"])
+    frame = Frame(
+        H.gas,
+        H.basis,
+        arrays["orbitals/energies"],
+        arrays["orbitals/labels"],
+        description["mask"],
+        arrays.get("orbitals/rotations"),
+    )
+    return [
+        State(
+            H,
+            rebuild(state["sector"]),
+            complex(arrays["energies"][n], arrays["imaginary_parts"][n]),
+            float(arrays["residuals"][n]),
+            arrays[f"vectors/{n}"],
+            rebuild(state["symmetry"]),
+            frame,
+        )
+        for n, state in enumerate(description["states"])
+    ]
+
+
+def save(path: PathLike, result: Result | Extrapolation) -> None:
+    """Write a result of `solve` or `converge` to an HDF5 file, with all that describes its system.
+
+    An existing file is replaced in one step, so a kill or a full disk leaves it whole.
+    """
+    if isinstance(result, Result):
+        description, arrays = _pack(result.states)
+        description.update(
+            solver=describe(result.solver), products=result.products, warnings=result.warnings
+        )
+        container.write(path, "result", description, arrays)
+    elif isinstance(result, Extrapolation):
+        description, arrays = _pack([result.state])
+        description.update(
+            converged=result.converged, bases=[describe(step.basis) for step in result.table]
+        )
+        for k, name in enumerate(Step._fields[:-1]):
+            arrays[f"table/{name}"] = np.array([step[k] for step in result.table])
+        arrays["continuum"] = np.array([result.energy, result.error])
+        container.write(path, "extrapolation", description, arrays)
+    else:
+        raise InputError(
+            f"save(path, result) takes a result of solve or converge, not {type(result).__name__}."
+        )
+
+
+@overload
+def load(path: PathLike) -> Result | Extrapolation: ...
+@overload
+def load(path: PathLike, *, expect: type[_R]) -> _R: ...
+def load(path: PathLike, *, expect: type[_R] | None = None) -> Result | Extrapolation:
+    """Read what `save` wrote. No code from the file is run.
+
+    A part that cannot be rebuilt, such as a missing plugin or a `FunctionPotential`, is replaced by a
+    stand-in that explains itself when it is used. The numbers are all there.
+
+    Args:
+        path: The file.
+        expect: `Result` or `Extrapolation`, to have the kind checked, by mypy too.
+
+    Raises:
+        FileFormatError: If the file is truncated, damaged, foreign, or from a newer release.
+    """
+    result: Result | Extrapolation
+    with container.read(path, "result", "extrapolation") as (kind, description, arrays):
+        states = _unpack(description, arrays)
+        if kind == "result":
+            solver = rebuild(description["solver"])
+            result = Result(
+                tuple(states), solver, description["products"], tuple(description["warnings"])
+            )
+        else:
+            columns = [arrays[f"table/{name}"].tolist() for name in Step._fields[:-1]]
+            rows = zip(*columns, map(rebuild, description["bases"]), strict=True)
+            energy, error = arrays["continuum"].tolist()
+            table = tuple(Step(*row) for row in rows)
+            result = Extrapolation(energy, error, description["converged"], table, states[0])
+    if expect is not None and not isinstance(result, expect):
+        raise FileFormatError(f"{path} holds a {type(result).__name__}; load it as that.")
+    return result

@@ -1,0 +1,181 @@
+"""The library's objects as JSON, and back.
+
+A record names a class and lists its fields. Reading one only ever calls the constructor of a class
+that is registered, or already imported, under one of the five families: nothing is imported or
+evaluated on the file's word.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from tcfock.bases.base import Basis
+from tcfock.errors import PluginError
+from tcfock.factors.base import CorrelationFactor
+from tcfock.gas import Bosons, Fermions, Gas
+from tcfock.hamiltonians.base import Hamiltonian
+from tcfock.potentials.base import Potential
+from tcfock.sectors import Exchange, Momentum, Parity, Sector, join
+from tcfock.solvers.base import Eigensolver
+from tcfock.storage import missing
+
+_PLAIN: dict[str, type] = {
+    kind.__name__: kind for kind in (Gas, Fermions, Bosons, Momentum, Parity, Exchange)
+}
+_FAMILIES: dict[str, type] = {
+    "bases": Basis,
+    "potentials": Potential,
+    "correlation_factors": CorrelationFactor,
+    "hamiltonians": Hamiltonian,
+    "solvers": Eigensolver,
+}
+
+
+def _text(value: object) -> str:
+    return re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))
+
+
+def _class_name(kind: type) -> str:
+    return f"{kind.__module__}:{kind.__qualname__}"
+
+
+@functools.cache
+def _registry_name(family: str, kind: type) -> str | None:
+    from importlib.metadata import entry_points
+
+    for point in entry_points(group=f"tcfock.{family}"):
+        same_package = point.module.partition(".")[0] == kind.__module__.partition(".")[0]
+        if same_package and point.attr == kind.__qualname__:
+            return point.name
+    return None
+
+
+def _fields(value: Any) -> dict[str, object] | None:
+    if attrs.has(type(value)):
+        names = [(f.alias, f.name) for f in attrs.fields(type(value)) if f.init]
+    elif dataclasses.is_dataclass(value):
+        names = [(f.name, f.name) for f in dataclasses.fields(value) if f.init]
+    else:
+        return None
+    return {argument: describe(getattr(value, name)) for argument, name in names}
+
+
+def describe(value: object) -> object:
+    """Return a description that JSON takes. What has none, such as a function, is marked opaque."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or type(value) in (bool, int, float, str):
+        return value
+    if isinstance(value, missing.Missing):
+        return value.record
+    if isinstance(value, complex):
+        return {"complex": [value.real, value.imag]}
+    if type(value) in (tuple, list) and isinstance(value, tuple | list):
+        return {type(value).__name__: [describe(item) for item in value]}
+    if type(value) is dict:
+        return {"dict": [[describe(key), describe(item)] for key, item in value.items()]}
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biufc":
+        return {"array": describe(value.tolist())}
+    if type(value) in _PLAIN.values():
+        return {"kind": type(value).__name__, "fields": _fields(value)}
+    if isinstance(value, Sector):
+        return {"sectors": [describe(part) for part in value.parts]}
+    family = next((name for name, base in _FAMILIES.items() if isinstance(value, base)), None)
+    if family is None:
+        return {"opaque": _text(value)}
+    kind: Any = type(value)
+    record = {
+        "family": family,
+        "name": _registry_name(family, kind),
+        "class": _class_name(kind),
+        "text": _text(value),
+        "fields": _fields(value),
+    }
+    if isinstance(value, Potential):
+        record["frequency"] = describe(value.frequency)
+    elif isinstance(value, Basis):
+        record["modes"] = describe(value.modes)
+    elif isinstance(value, Hamiltonian):
+        record["gas"], record["basis"] = describe(value.gas), describe(value.basis)
+    return record
+
+
+class _Opaque(Exception):
+    """A field was not data."""
+
+
+def _descendants(base: type) -> Iterator[type]:
+    for kind in base.__subclasses__():
+        yield kind
+        yield from _descendants(kind)
+
+
+def _construct(record: Mapping[str, Any]) -> object:
+    from tcfock import registry
+
+    family, name = record["family"], record["name"]
+    base = _FAMILIES[family]
+    if record["fields"] is None:
+        raise _Opaque("its class is neither an attrs class nor a dataclass")
+    fields = {key: rebuild(value) for key, value in record["fields"].items()}
+    if name is not None:
+        built = getattr(registry, family).create(name, **fields)
+        if type(built).__qualname__ != record["class"].partition(":")[2]:
+            raise PluginError(f"the name {name!r} now belongs to {_class_name(type(built))}.")
+        return built
+    # attrs makes a slotted class twice, and the later one is the real one.
+    known = [kind for kind in _descendants(base) if _class_name(kind) == record["class"]]
+    if not known:
+        raise PluginError(f"import or define the class {record['class']}, then load it again.")
+    return known[-1](**fields)
+
+
+def _member(record: Mapping[str, Any]) -> object:
+    """Rebuild a member of a family, or else its stand-in."""
+    base = _FAMILIES[record["family"]]
+    try:
+        return _construct(record)
+    except _Opaque as error:
+        reason = f"{error}, so it could not be saved. Build the Hamiltonian anew to solve it again."
+    except PluginError as error:
+        reason = str(error)
+    except Exception as error:
+        reason = f"its class no longer takes the saved fields ({error!r})."
+    if base is Potential:
+        return missing.MissingPotential(record, reason, record["frequency"])
+    if base is Basis:
+        return missing.MissingBasis(record, reason, record["modes"])
+    if base is Hamiltonian:
+        return missing.MissingHamiltonian(
+            record, reason, rebuild(record["gas"]), rebuild(record["basis"])
+        )
+    return (missing.MissingSolver if base is Eigensolver else missing.MissingFactor)(record, reason)
+
+
+def rebuild(record: Any) -> Any:
+    """Undo `describe`."""
+    if not isinstance(record, dict):
+        return record
+    if "family" in record:
+        return _member(record)
+    if "kind" in record:
+        fields = {key: rebuild(value) for key, value in record["fields"].items()}
+        return _PLAIN[record["kind"]](**fields)
+    ((tag, content),) = record.items()
+    if tag == "opaque":
+        raise _Opaque(f"{content} is not data")
+    if tag == "array":
+        return np.array(rebuild(content))
+    if tag == "dict":
+        return {rebuild(key): rebuild(value) for key, value in content}
+    items = [rebuild(item) for item in content]
+    if tag == "sectors":
+        return join(*items)
+    return complex(*items) if tag == "complex" else {"tuple": tuple, "list": list}[tag](items)
