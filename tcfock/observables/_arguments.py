@@ -54,9 +54,15 @@ def any_state(state: StateLike) -> State:
 
 
 def physical_state(state: StateLike) -> State:
-    """Return the state that an argument stands for, unless its energy is complex."""
+    """Return the state that an argument stands for, unless its energy is plainly complex.
+
+    A slight imaginary part is a basis error like any other, and complex orbitals always give one.
+    """
     state = any_state(state)
-    if state.eigenvalue.imag:
+    frame = state._frame
+    present = [one.count > 0 for one in frame.gas.species]
+    spacing = np.ptp(np.sort(frame.energies[present])[:, :3], axis=1).max()
+    if abs(state.eigenvalue.imag) > 1e-3 * spacing:
         raise UnsupportedError(
             f"The energy {state.eigenvalue:.9g} is complex, so this vector stands for no physical "
             "state. Use more modes, the default factor, or Renormalized."

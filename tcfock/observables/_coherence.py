@@ -20,7 +20,7 @@ from scipy.sparse import csr_array
 from tcfock import memory
 from tcfock._threads import serial_blas
 from tcfock._types import Array, ComplexArray, FloatArray
-from tcfock.fock.layout import PARITY
+from tcfock.fock.layout import MOMENTUM, PARITY
 from tcfock.hamiltonians.frame import drop_imaginary
 from tcfock.observables._arguments import per_state, runs
 from tcfock.observables._factor import dressed, exponents
@@ -54,8 +54,9 @@ class Coherence:
             numbers = string_numbers(space.strings[s], space.listings[s])
             rows = rows * length + numbers[space.string_ids(s)]
         modes = space.layout.modes
-        self._amplitudes = csr_array((marked.vector, (rows, marked.orbitals()[0])), (size, modes))
-        self._gram = (self._amplitudes.conj().T @ self._amplitudes).toarray()
+        sparse = csr_array((marked.vector, (rows, marked.orbitals()[0])), (size, modes))
+        self._gram = (sparse.conj().T @ sparse).toarray()
+        self._amplitudes = sparse if space.layout.mask == MOMENTUM else sparse.toarray(order="F")
         self._legs = [
             (axis, s, known[species, s], OneBodyProduct(space.strings[s]))
             for axis, s in enumerate(others)
@@ -64,9 +65,11 @@ class Coherence:
         # exp(u) is divided by its largest value, since that of a tight pair would overflow.
         self._peaks = {s: float(u.table(u.table.edges).max()) for _, s, u, _ in self._legs}
         logarithm += sum(peak * space.layout.counts[s] for s, peak in self._peaks.items())
-        self._scale = 1.0
+        self._scale, self._floor = 1.0, 0.0
         trace, count = self.integrated(np.zeros(1))[0].real, self.frame.gas.species[species].count
         self._scale = count / trace
+        width = np.ptp(self.frame.basis.interval(self.frame.gas.species[species].mass))
+        self._floor = _NEGLIGIBLE * trace / width
         self.log_norm = float(logarithm - np.log(self._scale) / 2)
 
     def _matrices(self, leg: int, x: FloatArray, y: FloatArray) -> Array:
@@ -117,13 +120,11 @@ class Coherence:
     def __call__(self, x: FloatArray, y: FloatArray) -> ComplexArray:
         """Return ρ at each pair of `x` and `y`."""
         values = np.zeros(len(x), complex)
-        mass = self.frame.gas.species[self.species].mass
-        floor = _NEGLIGIBLE / np.ptp(self.frame.basis.interval(mass)) / self._scale
         cost = max(prod(self._shape), 1000, *(leg[3].width for leg in self._legs))
         with serial_blas():
             for block in runs(len(x), self.frame.basis.modes):
                 bounds = self._bound(x[block]) * self._bound(y[block])
-                needed = block.start + np.flatnonzero(bounds > floor)
+                needed = block.start + np.flatnonzero(bounds > self._floor)
                 for run in runs(len(needed), 3 * cost):
                     values[needed[run]] = self._evaluate(x[needed[run]], y[needed[run]])
         return np.asarray(self._scale * values, complex)

@@ -52,7 +52,7 @@ def _slopes(state: State, a: int, b: int) -> tuple[float, float]:
         couplings = [1 / (1 / g - n * step) for n in (1, 2, 3)]
         couplings, fine, rough = [g, *couplings], [-11 / 6, 3, -1.5, 1 / 3], [-1.5, 2, -0.5, 0]
     else:
-        step = _STEP * max(abs(g), 1 / (mu * float(np.ptp(basis.interval(2 * mu)))))
+        step = _STEP * max(abs(g), 0.01 / (mu * float(np.ptp(basis.interval(2 * mu)))))
         couplings = [g + n * step for n in (-2, -1, 1, 2)]
         fine, rough = [1 / 12, -2 / 3, 2 / 3, -1 / 12], [0, -0.5, 0.5, 0]
     values, noise = np.array([_expectation(state, a, b, one) for one in couplings]).T
@@ -85,7 +85,7 @@ def energy_slope(state: StateLike, *, species: SpeciesPair | None = None) -> flo
             couplings move together.
 
     Raises:
-        UnsupportedError: If the state's energy is complex.
+        UnsupportedError: If the state's energy is plainly complex.
     """
     state = _arguments.physical_state(state)
     return math.fsum(_slopes(state, a, b)[0] for a, b in _pairs(state, species))
@@ -103,7 +103,7 @@ def contact(state: StateLike, *, species: SpeciesPair | None = None) -> float:
         species: The indices (a, b). By default it is the sum over all a ≤ b.
 
     Raises:
-        UnsupportedError: If the state's energy is complex.
+        UnsupportedError: If the state's energy is plainly complex.
     """
     state = _arguments.physical_state(state)
     gas = state.hamiltonian.gas

@@ -33,7 +33,7 @@ def density(state: StateLike, x: ArrayLike, *, species: SupportsIndex = 0) -> Fl
         species: The index of the species.
 
     Raises:
-        UnsupportedError: If the state's energy is complex.
+        UnsupportedError: If the state's energy is plainly complex.
     """
     state = _arguments.physical_state(state)
     index, frame = _arguments.one_species(state, species), state._frame
@@ -88,7 +88,7 @@ def pair_correlation(
             them vanishes.
 
     Raises:
-        UnsupportedError: If the state's energy is complex.
+        UnsupportedError: If the state's energy is plainly complex.
     """
     state = _arguments.physical_state(state)
     frame = state._frame

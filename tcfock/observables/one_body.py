@@ -44,13 +44,14 @@ def _series(state: State, species: int) -> ComplexArray:
     from scipy.fft import dct
 
     matrix, half = coherence(state, species), _reach(state, species) / 2
-    degree = 16
+    # Without translation symmetry each value is an integral, and the basis is less accurate anyway.
+    degree, target = 16, 1e-13 if state._frame.mask == MOMENTUM else 1e-11
     values = matrix.integrated(half * (1 + np.cos(np.pi * np.arange(degree + 1) / degree)))
     while True:
         series = dct(values, type=1) / degree
         series[[0, -1]] /= 2
         error = abs(series[-4:]).max() / abs(values).max()
-        if error < 1e-11 or (degree >= 256 and error < 1e-8):
+        if error < (target if degree < 128 else 1e-11 if degree < 512 else 1e-8):
             return np.asarray(series, complex)
         if degree == _LARGEST_DEGREE:
             raise ConvergenceError(
@@ -108,7 +109,7 @@ def density_matrix(
         The values, real if all are.
 
     Raises:
-        UnsupportedError: If the state's energy is complex.
+        UnsupportedError: If the state's energy is plainly complex.
         TooLargeError: If the other particles' whole space does not fit into memory.
     """
     state = _arguments.physical_state(state)
@@ -149,7 +150,7 @@ def momentum_distribution(
         over k is that count.
 
     Raises:
-        UnsupportedError: If the state's energy is complex.
+        UnsupportedError: If the state's energy is plainly complex.
         TooLargeError: If the other particles' whole space does not fit into memory.
     """
     state = _arguments.physical_state(state)

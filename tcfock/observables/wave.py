@@ -85,7 +85,7 @@ def wave_function(state: StateLike, positions: ArrayLike) -> Array:
         The values, of shape [...]; real if all are.
 
     Raises:
-        UnsupportedError: If the state's energy is complex.
+        UnsupportedError: If the state's energy is plainly complex.
     """
     state = _arguments.physical_state(state)
     given, gas = _arguments.numbers(positions, "positions"), state._frame.gas
