@@ -1,0 +1,6 @@
+"""Families of problems: over a coupling, a basis size or any other parameter."""
+
+from tcfock.sweeps.running import sweep
+from tcfock.sweeps.table import SweepTable, SweepWarning
+
+__all__ = ["SweepTable", "SweepWarning", "sweep"]

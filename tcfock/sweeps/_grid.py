@@ -1,0 +1,76 @@
+"""The points of a sweep, and an order in which each follows a neighbour."""
+
+import itertools
+import math
+from collections import deque
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from tcfock._threads import share
+from tcfock.errors import InputError
+
+Point: TypeAlias = dict[str, object]
+Values: TypeAlias = Mapping[str, Iterable[object]] | Iterable[Mapping[str, object]]
+
+
+def _plain(value: object) -> object:
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _axis(name: str, values: Iterable[object]) -> list[object]:
+    if isinstance(values, str | bytes) or not np.iterable(values):
+        raise InputError(f"The values of {name!r} must be a list; write [{values!r}] for one.")
+    return [_plain(value) for value in values]
+
+
+def _snake(shape: Sequence[int]) -> list[int]:
+    """Return the flat indices of a grid in an order that moves one step along one axis."""
+    if not shape:
+        return [0]
+    inner, size = _snake(shape[1:]), math.prod(shape[1:])
+    return [row * size + i for row in range(shape[0]) for i in inner[:: -1 if row % 2 else 1]]
+
+
+def points_of(values: Values, taken: Iterable[str]) -> tuple[list[Point], list[int]]:
+    """Return the points in the table's order, and their indices in the order of solving."""
+    if isinstance(values, Mapping):
+        axes = {name: _axis(name, axis) for name, axis in values.items()}
+        points = [dict(zip(axes, row, strict=True)) for row in itertools.product(*axes.values())]
+        order = _snake([len(axis) for axis in axes.values()])
+    else:
+        given = list(values) if isinstance(values, Iterable) else [values]
+        if not all(isinstance(point, Mapping) for point in given):
+            raise InputError(
+                'values must name its parameters: {"g": [1, 2], "modes": [9, 11]} for a grid, or '
+                '[{"g": 1, "modes": 9}, {"g": 2, "modes": 11}] for single points.'
+            )
+        points = [{name: _plain(value) for name, value in point.items()} for point in given]
+        order = list(range(len(points)))
+    if not points or not points[0]:
+        raise InputError("The sweep has no points; give each parameter at least one value.")
+    if any(point.keys() != points[0].keys() for point in points):
+        raise InputError(f"Every point needs the parameters of the first, {list(points[0])}.")
+    for name in points[0]:
+        if not isinstance(name, str) or name in taken:
+            raise InputError(
+                f"A parameter cannot be called {name!r}; choose a string that is not a column of "
+                f"the table ({', '.join(taken)})."
+            )
+    return points, order
+
+
+class Lanes:
+    """Runs of neighbouring points, one for each worker."""
+
+    def __init__(self, order: list[int], count: int) -> None:
+        self._runs = [deque(order[share(len(order), lane, count)]) for lane in range(count)]
+
+    def take(self, lane: int) -> int | None:
+        """Return a lane's next point. One that has run out gets the far half of the longest."""
+        run = self._runs[lane]
+        if not run:
+            longest = max(self._runs, key=len)
+            run.extendleft([longest.pop() for _ in range((len(longest) + 1) // 2)])
+        return run.popleft() if run else None

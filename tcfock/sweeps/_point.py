@@ -1,0 +1,122 @@
+"""One point of a sweep: what goes to a worker, and what comes back."""
+
+from __future__ import annotations
+
+import logging
+import math
+import time
+from typing import NamedTuple, final
+
+import attrs
+
+from tcfock._threads import thread_count, threads
+from tcfock.convergence import converge
+from tcfock.hamiltonians.base import Hamiltonian
+from tcfock.results import Result, State
+from tcfock.sectors import Sector
+from tcfock.solvers.auto import Auto
+from tcfock.solvers.base import Eigensolver
+from tcfock.solving import solve
+from tcfock.sweeps._capture import captured
+
+_log = logging.getLogger("tcfock")
+
+
+class Level(NamedTuple):
+    """The numbers of one state. The defaults are those of a point that failed."""
+
+    energy: float = math.nan
+    error: float = math.nan
+    residual: float = math.nan
+    symmetry: str = ""
+    dimension: int = 0
+
+
+@final
+@attrs.frozen
+class Outcome:
+    """The numbers of one point; `result` serves only to start the next one."""
+
+    levels: tuple[Level, ...] = ()
+    products: int = 0
+    seconds: float = 0.0
+    warnings: tuple[str, ...] = ()
+    failure: str = ""
+    result: Result | None = None
+
+
+def failed(error: BaseException, remedy: str = "") -> Outcome:
+    """Return the outcome of a point that raised `error`."""
+    _log.info("A point of a sweep failed.", exc_info=error)
+    return Outcome(failure=f"{type(error).__name__}: {error} {remedy}".strip())
+
+
+@final
+@attrs.frozen
+class Method:
+    """How every point of a sweep is solved."""
+
+    solver: Eigensolver | None
+    states: int
+    rtol: float | None
+    max_seconds: float | None
+
+
+@final
+@attrs.frozen
+class Task:
+    """A point to solve.
+
+    Attributes:
+        guess: The result of its neighbour.
+        sharers: How many points run at once.
+        threads: The number of threads that the caller has chosen, if any.
+    """
+
+    hamiltonian: Hamiltonian
+    sector: Sector | None
+    method: Method
+    guess: Result | None = None
+    sharers: int = 1
+    threads: int | None = None
+
+
+def _level(state: State, energy: float, error: float) -> Level:
+    symmetry = str(state.symmetry or "")
+    dimension = state.hamiltonian.dimension(state.symmetry)
+    return Level(energy, error, state.residual, symmetry, dimension)
+
+
+def _solved(task: Task) -> Outcome:
+    H, method = task.hamiltonian, task.method
+    if method.rtol is not None:
+        limits = [
+            converge(
+                H,
+                rtol=method.rtol,
+                sector=task.sector,
+                max_seconds=method.max_seconds,
+                state=state,
+                solver=method.solver,
+                progress=False,
+            )
+            for state in range(method.states)
+        ]
+        return Outcome(tuple(_level(one.state, one.energy, one.error) for one in limits))
+    solver = Auto() if method.solver is None else method.solver
+    result = solve(H, solver, method.states, task.sector, guess=task.guess, progress=False)
+    levels = tuple(_level(state, state.energy, math.nan) for state in result.states)
+    return Outcome(levels, result.products, result=None if result.warnings else result)
+
+
+def solve_point(task: Task) -> Outcome:
+    """Solve a point. Its errors and warnings come back as text, which always pickles."""
+    start = time.perf_counter()
+    with captured() as caught, threads(task.threads or thread_count(task.sharers)):
+        try:
+            outcome = _solved(task)
+        except Exception as error:
+            outcome = failed(error)
+    if outcome.failure and task.guess is not None:  # a point must not fail for its neighbour's sake
+        return solve_point(attrs.evolve(task, guess=None))
+    return attrs.evolve(outcome, seconds=time.perf_counter() - start, warnings=tuple(caught))

@@ -1,0 +1,109 @@
+"""Running points on an executor, one for each lane, and going on when a process dies."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from concurrent import futures
+from concurrent.futures import Executor, Future
+from typing import Self, final
+
+import attrs
+
+from tcfock._threads import cores
+from tcfock.sweeps._point import Outcome, Task, failed, solve_point
+
+_UNPICKLABLE = (
+    "To reach a worker a point must pickle: define its functions and classes at the top level "
+    "of a module, and use functools.partial in place of a lambda."
+)
+_DIED = (
+    "Its worker died. It may have run out of memory, or have been unable to import the point's "
+    'functions; a script that starts processes needs `if __name__ == "__main__":`.'
+)
+
+
+def worker_count(executor: Executor | None) -> int:
+    """Return how many points an executor runs at once, for which there is no public attribute."""
+    if executor is None:
+        return 1
+    count = getattr(executor, "_max_workers", None)
+    dask_threads = getattr(getattr(executor, "_client", None), "nthreads", None)
+    if count is None and dask_threads is not None:
+        count = sum(dask_threads().values())
+    return count if isinstance(count, int) and count > 0 else len(cores())
+
+
+def _lost(error: BaseException) -> Outcome:
+    if isinstance(error, futures.BrokenExecutor) or type(error).__name__ == "KilledWorker":
+        return failed(error, _DIED)
+    about_pickling = any(word in repr(error).lower() for word in ("pickl", "serializ"))
+    return failed(error, _UNPICKLABLE if about_pickling else "")
+
+
+@final
+class Workers:
+    """The points under way, as a context manager that cancels them on the way out.
+
+    A process pool that loses one process fails all its points and takes no more. From then on each
+    lane has a process of its own, where a death can be laid on the point that caused it.
+    """
+
+    def __init__(self, executor: Executor | None) -> None:
+        self._executor = executor
+        self._broken = False
+        self._spares: dict[int, Executor] = {}
+        self._running: dict[Future[Outcome], tuple[int, Task]] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
+        for future in self._running:
+            future.cancel()
+        for spare in self._spares.values():
+            spare.shutdown(wait=kind is None, cancel_futures=True)
+
+    def _spare(self, lane: int) -> Executor:
+        if lane not in self._spares:
+            self._spares[lane] = futures.ProcessPoolExecutor(
+                1,
+                getattr(self._executor, "_mp_context", None),
+                getattr(self._executor, "_initializer", None),
+                getattr(self._executor, "_initargs", ()),
+            )
+        return self._spares[lane]
+
+    def start(self, lane: int, task: Task) -> None:
+        """Set a lane to work. Without an executor the work is done here and now."""
+        future: Future[Outcome] = Future()
+        if self._executor is None:
+            future.set_result(solve_point(task))
+        else:
+            try:
+                executor = self._spare(lane) if self._broken else self._executor
+                future = executor.submit(solve_point, task)
+            except Exception as error:
+                future.set_exception(error)
+        self._running[future] = lane, task
+
+    def finished(self) -> Iterator[tuple[int, Outcome]]:
+        """Yield each lane and its outcome as it ends, those started meanwhile included."""
+        from concurrent.futures.process import BrokenProcessPool
+
+        while self._running:
+            # With a timeout, Ctrl-C gets through on every system, and cancellations are noticed.
+            futures.wait(self._running, timeout=0.5, return_when=futures.FIRST_COMPLETED)
+            for future in [future for future in self._running if future.done()]:
+                lane, task = self._running.pop(future)
+                cancelled = futures.CancelledError("The executor cancelled it.")
+                error = cancelled if future.cancelled() else future.exception()
+                if error is None or isinstance(error, KeyboardInterrupt):
+                    yield lane, future.result()
+                elif not isinstance(error, BrokenProcessPool):
+                    yield lane, _lost(error)
+                elif lane in self._spares:
+                    self._spares.pop(lane).shutdown()
+                    yield lane, _lost(error)
+                else:
+                    self._broken = True
+                    self.start(lane, attrs.evolve(task, guess=None))

@@ -1,0 +1,220 @@
+"""`sweep`: one function of some parameters, solved for many of their values."""
+
+from __future__ import annotations
+
+import inspect
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import Executor
+from os import PathLike
+from typing import NamedTuple, SupportsFloat, SupportsIndex
+
+import attrs
+
+from tcfock import _checks, _threads
+from tcfock.errors import InputError
+from tcfock.hamiltonians.base import Hamiltonian
+from tcfock.progress import Progress
+from tcfock.results import Result
+from tcfock.sectors import Sector
+from tcfock.solvers.auto import Auto
+from tcfock.solvers.base import Eigensolver
+from tcfock.solving import check_problem
+from tcfock.sweeps._capture import captured, routed
+from tcfock.sweeps._grid import Lanes, Point, points_of
+from tcfock.sweeps._identity import Identity, identify
+from tcfock.sweeps._journal import Journal
+from tcfock.sweeps._point import Method, Outcome, Task, failed
+from tcfock.sweeps._workers import Workers, worker_count
+from tcfock.sweeps.table import COLUMNS, SweepTable, SweepWarning
+
+
+class _Ticket(NamedTuple):
+    """What the caller remembers of a point while it is being solved."""
+
+    number: int
+    identity: Identity | None
+    warnings: list[str]
+
+
+@attrs.define
+class _Run:
+    """Hands out the points lane by lane, and collects their outcomes."""
+
+    make: Callable[..., Hamiltonian]
+    sector: Sector | Callable[..., Sector | None] | None
+    method: Method
+    points: list[Point]
+    journal: Journal | None
+    bar: Progress
+    outcomes: dict[int, Outcome] = attrs.Factory(dict)
+
+    def _prepare(self, number: int) -> tuple[_Ticket, Task | Outcome]:
+        """Return a point's task, or its outcome if `make` fails or the file has it."""
+        point = self.points[number]
+        with captured() as caught:
+            try:
+                H = self.make(**point)
+                sector = self.sector(**point) if callable(self.sector) else self.sector
+                _checks.instance(H, Hamiltonian, "The result of make", "Bare(gas, PlaneWave(15))")
+                check_problem(H, Auto(), sector)
+            except Exception as error:
+                return _Ticket(number, None, caught), failed(error)
+        task = Task(H, sector, self.method)
+        if self.journal is None:
+            return _Ticket(number, None, caught), task
+        with captured():
+            identity = identify(task, point)
+        known = None if identity is None else self.journal.recall(identity)
+        return _Ticket(number, identity if known is None else None, caught), known or task
+
+    def _record(self, ticket: _Ticket, outcome: Outcome) -> None:
+        if self.journal is not None and ticket.identity is not None and not outcome.failure:
+            self.journal.keep(ticket.identity, self.points[ticket.number], outcome)
+        every = (*ticket.warnings, *outcome.warnings)
+        self.outcomes[ticket.number] = attrs.evolve(outcome, warnings=every, result=None)
+        self.bar.advance()
+
+    def run(self, order: list[int], workers: Workers, count: int) -> None:
+        lanes, tickets, threads = Lanes(order, count), {}, _threads._chosen.get()
+
+        def feed(lane: int, guess: Result | None) -> None:
+            while (number := lanes.take(lane)) is not None:
+                tickets[lane], work = self._prepare(number)
+                if isinstance(work, Task):
+                    work = attrs.evolve(work, guess=guess, sharers=count, threads=threads)
+                    return workers.start(lane, work)
+                self._record(tickets[lane], work)
+
+        for lane in range(count):
+            feed(lane, None)
+        for lane, outcome in workers.finished():
+            self._record(tickets[lane], outcome)
+            feed(lane, outcome.result)
+
+
+def _check_function(function: object, name: str, point: Point) -> None:
+    """Refuse at once a function that would fail at every point."""
+    remedy = f"{name} must be a function such as `lambda {', '.join(point)}: ...`"
+    if not callable(function):
+        raise InputError(f"{remedy}, not {function!r}.")
+    try:
+        inspect.signature(function).bind(**point)
+    except TypeError as error:
+        raise InputError(f"{remedy}, which takes the parameters by name: {error}.") from None
+    except ValueError:  # it has no signature to check
+        pass
+
+
+def _method(
+    solver: Eigensolver | None,
+    states: SupportsIndex,
+    rtol: SupportsFloat | None,
+    max_seconds: SupportsFloat | None,
+) -> Method:
+    if solver is not None:
+        _checks.instance(solver, Eigensolver, "solver", "Davidson(), with its brackets")
+    if rtol is None and max_seconds is not None:
+        raise InputError("max_seconds limits the growth of the basis, so it needs rtol too.")
+    return Method(
+        solver,
+        _checks.integer(states, "states", minimum=1),
+        None if rtol is None else _checks.positive(rtol, "rtol"),
+        None if max_seconds is None else _checks.positive(max_seconds, "max_seconds"),
+    )
+
+
+def _summary(points: Sequence[Point], outcomes: Sequence[Outcome]) -> list[str]:
+    lines = []
+    for verb, column, texts in (
+        ("failed", "failure", [outcome.failure for outcome in outcomes]),
+        ("gave warnings", "warnings", [" ".join(outcome.warnings) for outcome in outcomes]),
+    ):
+        found = [(point, text) for point, text in zip(points, texts, strict=True) if text]
+        if found:
+            lines.append(
+                f"{len(found)} of {len(points)} points {verb}; see the column `{column}`. "
+                f"The first is {found[0][0]}: {found[0][1]}"
+            )
+    return lines
+
+
+def sweep(
+    make: Callable[..., Hamiltonian],
+    values: Mapping[str, Iterable[object]] | Iterable[Mapping[str, object]],
+    *,
+    solver: Eigensolver | None = None,
+    states: SupportsIndex = 1,
+    sector: Sector | Callable[..., Sector | None] | None = None,
+    rtol: SupportsFloat | None = None,
+    max_seconds: SupportsFloat | None = None,
+    executor: Executor | None = None,
+    workers: SupportsIndex | None = None,
+    path: str | PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> SweepTable:
+    """Solve a family of problems, each starting from the states of its neighbour.
+
+    A point that fails is recorded in its row and costs no other.
+
+    Args:
+        make: Takes a point's parameters by name and returns its Hamiltonian. It runs in the
+            calling process, so it may be a lambda.
+        values: `{"g": [1, 2], "modes": [9, 11]}` for every combination, the last parameter
+            varying fastest; or single points, as `[{"g": 1, "modes": 9}, ...]`.
+        solver: The method; by default that of `solve` or `converge`.
+        states: How many states at each point.
+        sector: Their quantum numbers, or a function that gives them from the parameters.
+        rtol: If given, each state is taken to the continuum by `converge`, with this tolerance.
+        max_seconds: The time limit of each such `converge`.
+        executor: Any `concurrent.futures` executor; for Dask, `client.get_executor()`. It is left
+            open. The points that run at once share the cores, unless the sweep is inside
+            `threads(n)`, which gives n to each.
+        workers: How many points run at once. By default it is the size of a standard pool or of
+            a Dask cluster, and for other executors the number of cores.
+        path: A file to which each point is added once it is solved. Points that it already has
+            for the same problem are not solved again; failed ones are.
+        progress: Whether to show a bar. By default long work has one, at a terminal or in a
+            notebook.
+
+    Returns:
+        A table with a row for each point and state, in the order of `values`.
+
+    Raises:
+        FileFormatError: If `path` is another kind of file, is damaged or is from a newer release.
+
+    Warns:
+        SweepWarning: Once, if any point failed or gave a warning.
+
+    Examples:
+        >>> import tcfock as tc
+        >>> def make(g):
+        ...     return tc.Transcorrelated(tc.Gas([tc.Bosons(2)], g=g), tc.PlaneWave(31))
+        >>> sweep(make, {"g": [1, 10]}).energies.round(3).tolist()
+        [[0.922], [5.219]]
+    """
+    points, order = points_of(values, COLUMNS)
+    method = _method(solver, states, rtol, max_seconds)
+    _check_function(make, "make", points[0])
+    if callable(sector):
+        _check_function(sector, "sector", points[0])
+    elif sector is not None:
+        _checks.instance(sector, Sector, "sector", "Momentum(0) or Parity(+1)")
+    if executor is not None:
+        example = "ProcessPoolExecutor() or, for Dask, client.get_executor()"
+        _checks.instance(executor, Executor, "executor", example)
+    elif workers is not None:
+        raise InputError("workers needs an executor too, such as ProcessPoolExecutor().")
+    count = worker_count(executor) if workers is None else _checks.integer(workers, "workers", 1)
+    journal = None if path is None else Journal(path)
+    bar = Progress("sweep", " points", len(points), progress)
+    run = _Run(make, sector, method, points, journal, bar)
+    with routed(), bar, Workers(executor) as pool:
+        run.run(order, pool, min(count, len(points)))
+    outcomes = [run.outcomes[number] for number in range(len(points))]
+    lines = _summary(points, outcomes)
+    if journal is not None and journal.trouble:
+        lines.append(journal.trouble)
+    if lines:
+        warnings.warn("\n".join(lines), SweepWarning, stacklevel=2)
+    return SweepTable(points, outcomes, method.states)

@@ -1,0 +1,104 @@
+"""What `sweep` returns."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import final, overload
+
+import numpy as np
+
+from tcfock._table import Table
+from tcfock._types import FloatArray
+from tcfock.errors import TcfockWarning
+from tcfock.sweeps._grid import Point
+from tcfock.sweeps._point import Level, Outcome
+
+COLUMNS = ("state", *Level._fields, "products", "seconds", "warnings", "failure")
+
+
+class SweepWarning(TcfockWarning):
+    """Some points of a sweep failed or gave warnings; its table has the details."""
+
+
+def short(value: object) -> str:
+    """Write the value of a parameter in a few characters."""
+    text = f"{value:.8g}" if isinstance(value, float) else getattr(value, "__name__", str(value))
+    return text if len(text) <= 32 else text[:29] + "..."
+
+
+@final
+class SweepTable(Sequence[dict[str, object]]):
+    """The rows of a sweep, one for each point and state. `pandas.DataFrame(table)` takes it.
+
+    A row is a dictionary of the point's parameters and these columns:
+
+    - `state`: 0 for the lowest.
+    - `energy`: NaN if the point failed.
+    - `error`: the error bar of `converge`; NaN in a fixed basis, which has none.
+    - `residual`, `symmetry`, `dimension`: of the state, in the largest basis that was used.
+    - `products`, `seconds`: the cost of the whole point. `converge` counts no products.
+    - `warnings`: the point's warnings, one a line; empty if it gave none.
+    - `failure`: the point's error; empty if it was solved.
+    """
+
+    def __init__(self, points: Sequence[Point], outcomes: Sequence[Outcome], states: int) -> None:
+        self._points, self._outcomes, self._states = tuple(points), tuple(outcomes), states
+
+    def __len__(self) -> int:
+        return len(self._points) * self._states
+
+    def _parts(self, row: int) -> tuple[Point, Outcome, int, Level]:
+        index, state = divmod(row, self._states)
+        outcome = self._outcomes[index]
+        level = outcome.levels[state] if state < len(outcome.levels) else Level()
+        return self._points[index], outcome, state, level
+
+    @overload
+    def __getitem__(self, index: int) -> dict[str, object]: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[dict[str, object]]: ...
+    def __getitem__(self, index: int | slice) -> dict[str, object] | list[dict[str, object]]:
+        if isinstance(index, str):
+            raise TypeError(
+                f"A SweepTable is indexed by row; use pandas.DataFrame(table)[{index!r}]."
+            )
+        if isinstance(index, slice):
+            return [self[row] for row in range(len(self))[index]]
+        point, outcome, state, level = self._parts(range(len(self))[index])
+        notes = "\n".join(outcome.warnings), outcome.failure
+        cells = state, *level, outcome.products, outcome.seconds, *notes
+        return {**point, **dict(zip(COLUMNS, cells, strict=True))}
+
+    @property
+    def energies(self) -> FloatArray:
+        """The energies as [point, state], with NaN for a point that failed."""
+        energies = [self._parts(row)[3].energy for row in range(len(self))]
+        return np.array(energies).reshape(-1, self._states)
+
+    def _table(self) -> Table:
+        rows = []
+        for row in range(len(self)):
+            point, outcome, state, level = self._parts(row)
+            notes = [outcome.failure] if outcome.failure else outcome.warnings
+            rows.append(
+                (
+                    *map(short, point.values()),
+                    str(state),
+                    f"{level.energy:.12g}",
+                    "" if math.isnan(level.error) else f"{level.error:.1e}",
+                    level.symmetry,
+                    ", ".join(note.partition(":")[0] for note in notes),
+                )
+            )
+        header = (*self._points[0], "state", "energy", "error", "symmetry", "remark")
+        shown = [k for k, column in enumerate(zip(*rows, strict=True)) if any(column)]
+        failures = sum(bool(outcome.failure) for outcome in self._outcomes)
+        title = f"Sweep of {len(self._points)} points" + (f", {failures} FAILED" * bool(failures))
+        return Table([title], [header[k] for k in shown], [[r[k] for k in shown] for r in rows])
+
+    def __repr__(self) -> str:
+        return self._table().text()
+
+    def _repr_html_(self) -> str:
+        return self._table().html()
