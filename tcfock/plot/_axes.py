@@ -1,0 +1,31 @@
+"""The one place that imports Matplotlib."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from tcfock import _checks
+from tcfock.errors import TcfockError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class _NoMatplotlibError(TcfockError, ImportError):
+    """The extra `plot` is not installed."""
+
+
+def axes(ax: Axes | None) -> Axes:
+    """Return the given axes, or those of a new figure."""
+    try:
+        from matplotlib.axes import Axes
+    except ImportError as error:
+        raise _NoMatplotlibError(
+            'Plots need Matplotlib; install it with: pip install "tcfock[plot]"', name="matplotlib"
+        ) from error
+    if ax is None:
+        from matplotlib import pyplot
+
+        return pyplot.subplots(layout="constrained")[1]
+    _checks.instance(ax, Axes, "ax", "pyplot.gca()")
+    return ax
