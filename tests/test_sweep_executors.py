@@ -138,6 +138,13 @@ def test_each_worker_starts_from_its_own_neighbour():
     assert starts == {1: None, 2: 1, 3: 2, 4: None, 5: 4, 6: 5}
 
 
+def test_large_vectors_stay_where_they_are(monkeypatch):
+    monkeypatch.setattr("tcfock.sweeps._point._WORTH_SENDING", 100)
+    executor = Immediate()
+    sweep(bosons, {"g": [1, 2]}, sector=tc.Momentum(0), executor=executor, workers=1)
+    assert [task.guess for task in executor.tasks] == [None, None]
+
+
 def test_workers_share_the_cores(monkeypatch):
     monkeypatch.setattr(_threads, "cores", lambda: frozenset(range(8)))
     monkeypatch.setattr(_threads, "_quota", lambda: None)

@@ -20,6 +20,8 @@ from tcfock.solving import solve
 from tcfock.sweeps._capture import captured
 
 _log = logging.getLogger("tcfock")
+_WORTH_SENDING = 8e6
+"""Bytes of vectors. More would load the caller and a cluster's scheduler for a small saving."""
 
 
 class Level(NamedTuple):
@@ -71,6 +73,7 @@ class Task:
         guess: The result of its neighbour.
         sharers: How many points run at once.
         threads: The number of threads that the caller has chosen, if any.
+        travels: Whether it may run in another process.
     """
 
     hamiltonian: Hamiltonian
@@ -79,6 +82,7 @@ class Task:
     guess: Result | None = None
     sharers: int = 1
     threads: int | None = None
+    travels: bool = False
 
 
 def _level(state: State, energy: float, error: float) -> Level:
@@ -106,7 +110,8 @@ def _solved(task: Task) -> Outcome:
     solver = Auto() if method.solver is None else method.solver
     result = solve(H, solver, method.states, task.sector, guess=task.guess, progress=False)
     levels = tuple(_level(state, state.energy, math.nan) for state in result.states)
-    return Outcome(levels, result.products, result=None if result.warnings else result)
+    heavy = task.travels and sum(state.vector.nbytes for state in result.states) > _WORTH_SENDING
+    return Outcome(levels, result.products, result=None if result.warnings or heavy else result)
 
 
 def solve_point(task: Task) -> Outcome:

@@ -81,7 +81,8 @@ class Workers:
         else:
             try:
                 executor = self._spare(lane) if self._broken else self._executor
-                future = executor.submit(solve_point, task)
+                travels = not isinstance(executor, futures.ThreadPoolExecutor)
+                future = executor.submit(solve_point, attrs.evolve(task, travels=travels))
             except Exception as error:
                 future.set_exception(error)
         self._running[future] = lane, task

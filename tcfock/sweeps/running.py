@@ -141,7 +141,7 @@ def _summary(points: Sequence[Point], outcomes: Sequence[Outcome]) -> list[str]:
 
 def sweep(
     make: Callable[..., Hamiltonian],
-    values: Mapping[str, Iterable[object]] | Iterable[Mapping[str, object]],
+    values: Mapping[str, Iterable[object]] | Sequence[Mapping[str, object]],
     *,
     solver: Eigensolver | None = None,
     states: SupportsIndex = 1,
