@@ -1,0 +1,1 @@
+"""The part of `llvmlite` that tcfock uses."""
