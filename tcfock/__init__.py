@@ -1,5 +1,6 @@
 """Exact diagonalisation of one-dimensional quantum gases with contact interactions."""
 
+from tcfock import registry
 from tcfock._threads import threads
 from tcfock._types import Array, ComplexArray, FloatArray
 from tcfock.bases.base import Basis
@@ -27,7 +28,7 @@ from tcfock.factors.cutoff import MomentumCutoff
 from tcfock.factors.exponential import Exponential
 from tcfock.factors.sharp import SharpCutoff
 from tcfock.factors.two_body_exact import TwoBodyExact
-from tcfock.files import load, save
+from tcfock.storage.files import load, save
 from tcfock.gas import Bosons, Fermions, Gas
 from tcfock.hamiltonians.bare import Bare
 from tcfock.hamiltonians.base import Hamiltonian
@@ -46,6 +47,7 @@ from tcfock.solvers.base import Eigenpairs, Eigenproblem, Eigensolver
 from tcfock.solvers.davidson import Davidson
 from tcfock.solvers.dense import Dense
 from tcfock.solvers.power import PowerMethod
+from tcfock.solvers.primme import Primme
 from tcfock.solving import solve
 
 __all__ = [
@@ -92,6 +94,7 @@ __all__ = [
     "PluginError",
     "Potential",
     "PowerMethod",
+    "Primme",
     "Renormalized",
     "Result",
     "Sector",
@@ -105,6 +108,10 @@ __all__ = [
     "TwoBodyExact",
     "UnsupportedError",
     "bethe_energy",
+    "converge",
+    "load",
+    "registry",
+    "save",
     "solve",
     "threads",
 ]

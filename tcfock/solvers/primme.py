@@ -1,0 +1,68 @@
+"""PRIMME's preconditioned eigensolver, through the optional `primme` package."""
+
+from typing import final
+
+import attrs
+
+from tcfock.solvers._primme_session import Session, basis_size, require_primme, start_vectors
+from tcfock.solvers._primme_singular import SPARE, SingularSearch
+from tcfock.solvers.base import (
+    DEFAULT_TOLERANCE,
+    Eigenpairs,
+    Eigenproblem,
+    Eigensolver,
+    iterations_field,
+    rayleigh_ritz,
+    residuals,
+    tolerance_field,
+)
+from tcfock.solvers.dense import Dense
+
+
+@final
+@attrs.frozen
+class Primme(Eigensolver):
+    """PRIMME's generalised Davidson method, with a diagonal preconditioner.
+
+    It needs the `primme` package. PRIMME is a Hermitian solver, so a transcorrelated state is
+    found as the null vector of (H − E)ᴴ(H − E), with E refined in a few rounds. That takes many
+    more products than `Davidson`. Sectors too small for its subspace go to `Dense`.
+
+    Attributes:
+        tol: The residual to reach, relative to the energy.
+        max_iterations: The most steps in one sector, over all states and rounds.
+    """
+
+    tol: float = attrs.field(default=DEFAULT_TOLERANCE, converter=tolerance_field, kw_only=True)
+    max_iterations: int = attrs.field(default=20_000, converter=iterations_field, kw_only=True)
+
+    def workspace(self, dimension: int, count: int) -> float:
+        return min(6 * dimension, 2 * basis_size(count) + 6 * (count + SPARE))
+
+    def _hermitian(self, problem: Eigenproblem, session: Session) -> Eigenpairs:
+        operator, count = problem.operator, problem.count
+        pairs = rayleigh_ritz(operator, start_vectors(problem, count), count, self.tol)
+        while not session.spent:
+            pairs = Eigenpairs(
+                *session.lowest(
+                    operator.matmat,
+                    operator.preconditioner(),
+                    pairs.vectors,
+                    lambda value: 0.5 * operator.allowed_residual(value, self.tol),
+                )
+            )
+            norms = residuals(operator, pairs)
+            if (norms <= [operator.allowed_residual(e, self.tol) for e in pairs.values]).all():
+                break
+            problem.report(float(norms.max()), pairs.vectors.copy)
+        return pairs
+
+    def eigenpairs(self, problem: Eigenproblem) -> Eigenpairs:
+        require_primme()
+        operator, count = problem.operator, problem.count
+        if operator.dimension <= basis_size(count + SPARE) + 2 * (count + SPARE):
+            return attrs.evolve(Dense().eigenpairs(problem), solver=Dense())
+        session = Session(self.max_iterations)
+        if operator.hermitian:
+            return self._hermitian(problem, session)
+        return SingularSearch(problem, session, self.tol).eigenpairs()
