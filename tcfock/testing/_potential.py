@@ -1,0 +1,30 @@
+"""The conformance check of a potential."""
+
+from functools import partial
+
+import numpy as np
+
+from tcfock.potentials.base import Potential
+from tcfock.testing._expect import Expect
+
+
+def check_potential(potential: Potential, *, interval: tuple[float, float] = (-10.0, 10.0)) -> None:
+    """Check a potential on an interval, for two masses.
+
+    It must be a real, finite function of each position alone, and harmonic if it declares a
+    `frequency`.
+
+    Raises:
+        ConformanceError: At the first fault.
+    """
+    expect = Expect(potential)
+    expect.member_of(Potential)
+    x = np.linspace(*interval, 401)
+    for mass in (1.0, 2.5):
+        values = expect.real_function(partial(potential, mass=mass), x, "the potential")
+        if (omega := potential.frequency) is not None:
+            expect.close(
+                values,
+                mass * omega**2 * x**2 / 2,
+                "frequency is declared, but the potential is not m ω² x²/2; return None for it",
+            )
