@@ -10,6 +10,8 @@ import numpy as np
 from tcfock._types import FloatArray
 
 _MOST_TERMS = 8
+_SAFETY = 3.0
+"""Chosen on seeds 1000 to 1299 of the study in `benchmarks`, which reports on other seeds."""
 
 
 class Limit(NamedTuple):
@@ -36,19 +38,26 @@ def remaining(K: FloatArray, values: FloatArray, order: float) -> float:
 
 
 def limit(K: FloatArray, energies: FloatArray, noise: FloatArray, order: float) -> Limit:
-    size = len(K)
+    """Extrapolate by Richardson's method, with as many terms as give the least error.
+
+    The error of a fit is the larger of two measures, times a safety factor, plus the noise that it
+    magnifies. One is its distance from the fit with one more term. The other is how far it would
+    still drift if its changes over the last two bases died out no faster than the raw error does.
+    They do die out faster in a pure power series; but at strong coupling the series has logarithms,
+    and fits of every order then agree on a value that is slightly wrong.
+    """
+    size, steps = len(K), energies - energies[-1]
+
+    def fit(terms: int, end: int) -> float:
+        used = slice(end - terms - 1, end)
+        return float(weights(K[used], order) @ steps[used])
+
     best = Limit(float(energies[-1]), math.inf, np.ones(1))
-
-    def fit(n, end):
-        return float(
-            weights(K[end - n - 1 : end], order) @ (energies[end - n - 1 : end] - energies[-1])
-        )
-
-    for n in range(1, min(size - 2, _MOST_TERMS + 1)):
-        w = weights(K[-n - 1 :], order)
-        run = np.array([fit(n, size - 2), fit(n, size - 1), fit(n, size)])
-        error = 2 * max(remaining(K, run, order + n), abs(fit(n + 1, size) - run[-1]))
-        error += float(np.linalg.norm(w * noise[-n - 1 :]))
+    for terms in range(1, min(size - 2, _MOST_TERMS + 1)):
+        fits = np.array([fit(terms, end) for end in range(size - 2, size + 1)])
+        change = max(remaining(K, fits, order), 2 * abs(fit(terms + 1, size) - fits[-1]))
+        mix = weights(K[-terms - 1 :], order)
+        error = _SAFETY * change + float(np.linalg.norm(mix * noise[-terms - 1 :]))
         if error < best.error:
-            best = Limit(float(energies[-1] + run[-1]), error, w)
+            best = Limit(float(energies[-1] + fits[-1]), error, mix)
     return best

@@ -15,8 +15,9 @@ from tcfock._threads import in_slices
 from tcfock._types import Array, IntArray
 from tcfock.fock import counting, elements
 from tcfock.fock.layout import CentreTerm, Layout
-from tcfock.fock.product import Buffers, LegCache, Shape, TermProduct
-from tcfock.fock.space import FockSpace
+from tcfock.fock.product import Buffers, LegCache, TermProduct
+from tcfock.fock.shape import Shape
+from tcfock.fock.space import FockSpace, table_bytes
 from tcfock.fock.strings import Strings
 from tcfock.fock.symmetry import Orbits, up_to_exchange
 from tcfock.operator import Operator, SparseMatrix
@@ -67,6 +68,7 @@ class ManyBody:
         ]
         total = int((vectors + 1) * item) * size // ranks.size
         total += 2 * item * size * (ranks.size > 1) + (2 * item + 4) * full * block.reduced
+        total += table_bytes(self.layout)
         total += sum(shape.table_bytes() for shape in shapes)
         total += max((shape.buffer_bytes() for shape in shapes), default=0)
         return total + sum(3 * array.nbytes // 2 for term in self.terms for array in term.arrays)

@@ -20,6 +20,13 @@ from tcfock.fock.strings import Indices, Orbitals, Strings
 _N = TypeVar("_N", np.float64, np.int32)
 
 
+def table_bytes(layout: Layout) -> int:
+    """Return the memory of the tables that rank strings and states, and of one copy."""
+    ranks = sum((count + 1) * (layout.modes + 1) * layout.span(count) for count in layout.counts)
+    middle = max(0, len(layout.counts) - 2) * layout.span(sum(layout.counts))
+    return 16 * ranks + 8 * (middle + 4 * layout.modes) * layout.span(max(layout.counts))
+
+
 @final
 class FockSpace:
     """The states of one sector.

@@ -16,6 +16,7 @@ from tcfock.fock.jit import kernel
 from tcfock.fock.layout import Layout
 
 Orbitals: TypeAlias = NDArray[np.int16]
+MOST_MODES = 2**15 - 1
 Indices: TypeAlias = NDArray[np.int32]
 Codes: TypeAlias = NDArray[np.uint16]
 

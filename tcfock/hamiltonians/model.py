@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, final
 
 from tcfock import _checks, memory
 from tcfock._threads import serial_blas
-from tcfock.errors import InputError, UnsupportedError
+from tcfock.errors import InputError, TooLargeError, UnsupportedError
 from tcfock.fock import counting
 from tcfock.fock.layout import MOMENTUM, PARITY
 from tcfock.fock.operator import Block, FockOperator, ManyBody
+from tcfock.fock.space import table_bytes
+from tcfock.fock.strings import MOST_MODES
 from tcfock.fock.symmetry import LARGEST
 from tcfock.hamiltonians.frame import Frame, momentum_frame, spatial_frame
 from tcfock.hamiltonians.interactions import Interaction
@@ -156,6 +158,10 @@ class Model:
 
     def _system(self, frame: Frame) -> ManyBody:
         if frame.mask not in self._systems:
+            modes = self.basis.modes
+            memory.require(table_bytes(frame.layout), f"The index tables of {modes:,} modes")
+            if modes > MOST_MODES:
+                raise TooLargeError(f"{modes:,} modes are too many; use at most {MOST_MODES:,}.")
             for s, one in enumerate(self.gas.species):
                 if one.count and not self.basis.confines and self.gas.potential_of(s) is None:
                     raise UnsupportedError(

@@ -1,0 +1,76 @@
+"""The sizes of a term's product, and the way in which threads and ranks share it.
+
+Usually there are many batch states, and each worker takes whole tasks. With few, as for a single
+species of bosons, all workers share each task as a team. Either way results first go to a buffer of
+bounded size, from which each thread adds those for its own part of the output. So no thread needs a
+copy of the vector, and sums have the same order in every run.
+"""
+
+from typing import final
+
+from tcfock.fock import counting
+from tcfock.fock.jit import LANES
+from tcfock.fock.kernels import POINTS
+from tcfock.fock.layout import CentreTerm, Layout
+from tcfock.fock.tables import COLUMNS
+from tcfock.ranks import Ranks
+
+WAVE = 1 << 19
+"""Reals in the buffer, for each thread."""
+GRAIN = 60_000
+"""Amplitudes that the legs must move for a thread to be worth waking."""
+
+
+@final
+class Shape:
+    """The sizes of a term's product and the way to share it, known before anything is built."""
+
+    def __init__(self, layout: Layout, term: CentreTerm, ranks: Ranks) -> None:
+        left = [count - (s == term.centre) for s, count in enumerate(layout.counts)]
+        self.active_counts = {s: left[s] for s in term.legs}
+        self.batch_counts = {s: count for s, count in enumerate(left) if s not in term.legs}
+
+        def size(counts: dict[int, int]) -> int:
+            return counting.states(layout, [counts.get(s, 0) for s in range(len(left))])
+
+        self.modes, self.points = layout.modes, term.direct.shape[1]
+        self.active, self.batch = size(self.active_counts), size(self.batch_counts)
+        self.spectators = sum(size({**self.active_counts, s: left[s] - 1}) for s in term.legs)
+        self.others = size({s: n for s, n in enumerate(layout.counts) if s != term.centre})
+        self.lanes = LANES if self.batch >= LANES // 2 else 1
+        self.reals = term.direct.itemsize // 8
+        self.row = self.active * self.lanes * self.reals
+        self.row += -self.row % LANES
+        self.block = self.row * (1 if term.points is None else layout.modes)
+        self.tile = (layout.modes + 1) * COLUMNS * self.reals
+        self.scratch = 2 * self.tile + self.row + self.block
+        self.scratch += 0 if term.points is None else 2 * POINTS * self.row
+        self.chunks = -(-self.batch // self.lanes)
+        moved = self.spectators * layout.modes * self.lanes
+        useful = max(1, moved * self.chunks * self.points // GRAIN)
+        self.threads = min(ranks.threads, useful)
+        self.workers = self.threads * ranks.size
+        few = self.workers > 1 and self.chunks < 4 * self.workers
+        self.team = few and moved > 2 * GRAIN * self.workers and self.block > WAVE // 8
+        self.splits = min(self.points, self.workers) if few and not self.team else 1
+        self.tiles = self.threads * max(1, 2 * WAVE // self.tile)
+        each = max(1, WAVE // self.block) if self.threads > 1 else 1
+        self.wave = self.threads * (each if self.threads > 1 else max(1, WAVE // 8 // self.block))
+
+    def table_bytes(self) -> int:
+        """Return the memory of the index tables."""
+        return 6 * self.spectators * self.modes + 32 * (self.active + self.batch) + 16 * self.others
+
+    def buffer_bytes(self) -> int:
+        """Return the memory that one product needs besides."""
+        if self.team:
+            return 8 * (self.scratch + self.block + self.threads * 2 * WAVE)
+        tasks = self.chunks * self.splits
+        return 8 * (min(self.threads, tasks) * self.scratch + min(self.wave, tasks) * self.block)
+
+    def flops(self, term: CentreTerm) -> float:
+        """Return the operations in the matrix products, were no part of them left out."""
+        stages = 2 / self.modes if term.rank_one else 1 if term.slope is None else 3
+        legs = stages * self.spectators * self.modes**2
+        centre = 0 if term.points is None else 2 * self.active * self.modes
+        return 2.0 * self.reals**2 * self.batch * self.points * (legs + centre)
