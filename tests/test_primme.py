@@ -68,10 +68,18 @@ def test_complex_hermitian():
 
 
 @needs_primme
-def test_complex_eigenvalues_are_reported():
+@pytest.mark.filterwarnings("ignore::tcfock.ComplexEnergyWarning")
+def test_complex_and_not_hermitian():
     H = tc.Transcorrelated(tc.Gas(THREE, 5.0, LOPSIDED), tc.PlaneWave(8))
+    assert assert_as_dense(H, 2).eigenvalues.imag.all()
+
+
+@needs_primme
+@pytest.mark.filterwarnings("ignore::tcfock.CollapseWarning")
+def test_a_complex_pair_of_a_real_operator_is_reported():
+    H = tc.Transcorrelated(tc.Gas(tc.Bosons(4), 20.0), tc.PlaneWave(13), tc.SharpCutoff())
     with pytest.warns(tc.ComplexEnergyWarning):
-        assert assert_as_dense(H, 2).eigenvalues.imag.all()
+        assert assert_as_dense(H, 3, REST).eigenvalues[-1].imag > 1
 
 
 @needs_primme
