@@ -28,7 +28,6 @@ from tcfock.factors.cutoff import MomentumCutoff
 from tcfock.factors.exponential import Exponential
 from tcfock.factors.sharp import SharpCutoff
 from tcfock.factors.two_body_exact import TwoBodyExact
-from tcfock.storage.files import load, save
 from tcfock.gas import Bosons, Fermions, Gas
 from tcfock.hamiltonians.bare import Bare
 from tcfock.hamiltonians.base import Hamiltonian
@@ -49,6 +48,7 @@ from tcfock.solvers.dense import Dense
 from tcfock.solvers.power import PowerMethod
 from tcfock.solvers.primme import Primme
 from tcfock.solving import solve
+from tcfock.storage.files import load, save
 
 __all__ = [
     "Arpack",

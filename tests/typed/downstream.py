@@ -1,0 +1,164 @@
+"""A typed project that uses every public name. `test_typing.py` checks it and runs it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import assert_type
+
+import numpy as np
+
+import tcfock as tc
+from tcfock import testing
+
+
+@dataclass(frozen=True)
+class Scaled(tc.Hamiltonian):
+    gas: tc.Gas
+    basis: tc.Basis
+    tensor: tc.Array | None = None
+
+    def interactions(self) -> Sequence[tc.Interaction]:
+        if self.tensor is not None:
+            return [tc.PairTensor(0, 1, self.tensor)]
+        return [
+            tc.Contact(a, b, self.gas.coupling(a, b) / 2) for a, b in self.gas.interacting_pairs()
+        ]
+
+
+class Quartic(tc.Potential):
+    def __call__(self, x: tc.FloatArray, mass: float) -> tc.FloatArray:
+        return mass * x**4
+
+
+class Shorter(tc.CorrelationFactor):
+    def slope(self, r: tc.FloatArray, pair: tc.Pair) -> tc.FloatArray:
+        return tc.Exponential(abs(pair.cusp) + 1 / pair.size).slope(r, pair)
+
+
+class Window(tc.MomentumCutoff):
+    def window(self, k: tc.FloatArray, pair: tc.Pair) -> tc.FloatArray:
+        return k**8 / (k**8 + pair.cusp**8)
+
+
+class Relay(tc.Eigensolver):
+    def eigenpairs(self, problem: tc.Eigenproblem) -> tc.Eigenpairs:
+        assert_type(problem.start(), tc.Array)
+        assert_type(problem.operator.preconditioner(), tc.FloatArray)
+        pairs = tc.Dense().eigenpairs(problem)
+        return tc.Eigenpairs(pairs.values, pairs.vectors)
+
+
+def cubic(x: float) -> float:
+    return abs(x) ** 3
+
+
+def ring() -> tc.Result:
+    gas = tc.Gas([tc.Fermions(1), tc.Fermions(1)], g=np.float64(2.0))
+    basis = tc.PlaneWave(np.int64(7), length=2)
+    assert_type(basis.modes, int)
+    assert_type(basis.resized(9), tc.PlaneWave)
+    assert_type(tc.bethe_energy(gas, length=2.0, sector=tc.Momentum(0)), float)
+    sector = assert_type(tc.Momentum(0) & tc.Parity(+1) & tc.Exchange(+1), tc.Sector)
+    factors: list[tc.CorrelationFactor] = [
+        tc.AutoFactor(),
+        tc.SharpCutoff(beta=1 / 3),
+        tc.TwoBodyExact(),
+        Shorter(),
+        Window(),
+    ]
+    for factor in factors:
+        H = tc.Transcorrelated(gas, basis, factor, three_body="approximate")
+        assert_type(H.with_basis(tc.PlaneWave(9)), tc.Transcorrelated)
+        assert_type(H.dimension(sector), int)
+        operator = assert_type(H.operator(sector), tc.Operator)
+        assert_type(operator.diagonal(), tc.Array)
+        assert_type(operator.matvec(operator.diagonal()).size, int)
+        assert_type(operator.rmatvec(operator.diagonal()).size, int)
+        assert_type(operator.to_sparse().nnz, int)
+    with tc.threads(1):
+        result = tc.solve(Scaled(gas, basis), Relay(), states=2, sector=tc.Momentum(0))
+    assert_type(result.energy, float)
+    assert_type(result.energies, tc.FloatArray)
+    assert_type(result.residuals, tc.FloatArray)
+    assert_type(result.eigenvalues, tc.ComplexArray)
+    assert_type(result.states, tuple[tc.State, ...])
+    assert_type(result.states[0].vector, tc.Array)
+    return result
+
+
+def trap() -> tc.Hamiltonian:
+    species: list[tc.Fermions | tc.Bosons] = [tc.Bosons(2), tc.Fermions(1, 2.0), tc.Fermions(0)]
+    potentials = [tc.HarmonicTrap(omega=2.0), tc.FunctionPotential(cubic), Quartic()]
+    g = [[1.0, 2.0, 0.0], [2.0, 0.0, 0.0], [0.0, 0.0, 0.0]]
+    return tc.Bare(tc.Gas(species, g, potentials), tc.HarmonicOscillator(4, omega=2.0))
+
+
+def solvers() -> list[tc.Eigensolver]:
+    return [
+        tc.Arpack(tol=1e-8),
+        tc.Auto(),
+        tc.Davidson(max_iterations=50),
+        tc.PowerMethod(),
+        tc.Primme(tol=1e-8, max_iterations=500),
+    ]
+
+
+def continuum() -> float:
+    best = tc.converge(tc.Renormalized(tc.Gas(tc.Bosons(2), 1.0), tc.PlaneWave(5)), rtol=1e-4)
+    assert_type(best, tc.Extrapolation)
+    assert_type(best.table, tuple[tc.Step, ...])
+    assert_type(best.converged, bool)
+    return best.energy + best.error
+
+
+def files(path: Path, result: tc.Result) -> float:
+    tc.save(path, result)
+    loaded = tc.load(path)
+    assert_type(tc.load(path, expect=tc.Result), tc.Result)
+    return assert_type(loaded, tc.Result | tc.Extrapolation).energy
+
+
+def by_name() -> None:
+    assert_type(tc.registry.bases.names(), list[str])
+    basis = assert_type(tc.registry.bases.create("plane-wave", 3, length=2.0), tc.Basis)
+    potential = assert_type(tc.registry.potentials.create("harmonic"), tc.Potential)
+    factor = assert_type(tc.registry.correlation_factors.create("sharp"), tc.CorrelationFactor)
+    gas = tc.Gas(tc.Bosons(2), 1.0, potential)
+    H = assert_type(tc.registry.hamiltonians.create("bare", gas, basis), tc.Hamiltonian)
+    solver = assert_type(tc.registry.solvers.create("dense"), tc.Eigensolver)
+    testing.check_basis(basis)
+    testing.check_potential(potential, interval=(-1, 1))
+    testing.check_correlation_factor(factor)
+    testing.check_hamiltonian(H)
+    testing.check_solver(solver)
+
+
+def careful(H: tc.Hamiltonian) -> tc.Result | None:
+    try:
+        return tc.solve(H)
+    except tc.ConvergenceError as error:
+        return error.result
+    except (tc.InputError, tc.UnsupportedError, tc.TooLargeError):
+        return None
+
+
+ERRORS: list[tc.TcfockError] = [
+    tc.FileFormatError(),
+    tc.NotIntegrableError(),
+    tc.PluginError(),
+    testing.ConformanceError(),
+]
+WARNINGS: list[tc.TcfockWarning] = [
+    tc.CollapseWarning(),
+    tc.ComplexEnergyWarning(),
+    tc.ConvergenceWarning(),
+]
+
+
+def main(folder: Path) -> None:
+    result = ring()
+    assert files(folder / "result.h5", result) == result.energy
+    assert careful(trap()) is not None
+    assert continuum() > 0
+    solvers()
+    by_name()
