@@ -34,6 +34,19 @@ from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.hamiltonians.interactions import Contact, Interaction, PairTensor
 from tcfock.hamiltonians.renormalized import Renormalized
 from tcfock.hamiltonians.transcorrelated import Transcorrelated
+from tcfock.observables import (
+    contact,
+    density,
+    density_matrix,
+    energy_slope,
+    left_vector,
+    left_vectors,
+    momentum_distribution,
+    pair_correlation,
+    phi_density_matrix,
+    phi_momentum_density,
+    wave_function,
+)
 from tcfock.operator import Operator
 from tcfock.potentials.base import Potential
 from tcfock.potentials.function import FunctionPotential
@@ -49,6 +62,7 @@ from tcfock.solvers.power import PowerMethod
 from tcfock.solvers.primme import Primme
 from tcfock.solving import solve
 from tcfock.storage.files import load, save
+from tcfock.sweeps import SweepTable, SweepWarning, sweep
 
 __all__ = [
     "Arpack",
@@ -101,6 +115,8 @@ __all__ = [
     "SharpCutoff",
     "State",
     "Step",
+    "SweepTable",
+    "SweepWarning",
     "TcfockError",
     "TcfockWarning",
     "TooLargeError",
@@ -108,10 +124,22 @@ __all__ = [
     "TwoBodyExact",
     "UnsupportedError",
     "bethe_energy",
+    "contact",
     "converge",
+    "density",
+    "density_matrix",
+    "energy_slope",
+    "left_vector",
+    "left_vectors",
     "load",
+    "momentum_distribution",
+    "pair_correlation",
+    "phi_density_matrix",
+    "phi_momentum_density",
     "registry",
     "save",
     "solve",
+    "sweep",
     "threads",
+    "wave_function",
 ]

@@ -36,11 +36,11 @@ def _lowest_level(frame: Frame, label: int) -> float:
 
 
 def _deepest_binding(frame: Frame) -> float:
-    """Return the most by which attraction can lower the energy below that of the lowest orbitals.
+    """Estimate from above how far attraction lowers the energy.
 
-    No statistics binds better than bosons do, and on a line N of them bind by m g² N (N² − 1)/24
-    (McGuire 1964). Confinement adds at most the mean field at the highest density, taken twice to
-    allow for the cloud's contraction.
+    At weak coupling that is the mean field. At strong coupling clusters form, of which N bosons bind
+    most, by m g² N (N² − 1)/24 (McGuire 1964). In quadrature, and with a fifth added, the two cover the
+    crossover as well.
     """
     gas, present = frame.gas, [s for s, one in enumerate(frame.gas.species) if one.count]
     couplings = {(a, b): gas.coupling(a, b) for a, b in gas.interacting_pairs()}
@@ -60,7 +60,7 @@ def _deepest_binding(frame: Frame) -> float:
         for (a, b), g in couplings.items()
         if g < 0
     )
-    return float(clusters + 2 * pull * pairs * density)
+    return 1.2 * math.hypot(clusters, pull * pairs * density)
 
 
 def is_complex(state: State) -> bool:

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import LinearOperator
 
@@ -72,6 +73,13 @@ class Operator(_Base, ABC):
         self.scale, self.size_bound, self.ranks = scale, size_bound, ranks
         self.products = 0
         self.on_product: Callable[[], object] | None = None
+
+    if TYPE_CHECKING:
+        # SciPy's stubs leave the dtype of these open.
+        def matvec(self, x: ArrayLike) -> Array: ...  # type: ignore[override]
+        def rmatvec(self, x: ArrayLike) -> Array: ...  # type: ignore[override]
+        def matmat(self, X: ArrayLike) -> Array: ...  # type: ignore[override]
+        def rmatmat(self, X: ArrayLike) -> Array: ...  # type: ignore[override]
 
     @abstractmethod
     def _apply(self, vector: Array, adjoint: bool) -> Array:

@@ -58,9 +58,11 @@ def _lagrange(count: int, points: FloatArray) -> FloatArray:
     x, weights = _legendre(count)
     distance = points[:, None] - x
     distance[distance == 0] = 1e-200
-    terms = (-1.0) ** np.arange(count) * np.sqrt((1 - x * x) * weights) / distance
-    result: FloatArray = terms / terms.sum(axis=1, keepdims=True)
-    return result
+    terms: FloatArray = np.divide(
+        (-1.0) ** np.arange(count) * np.sqrt((1 - x * x) * weights), distance, out=distance
+    )
+    terms *= 1 / (terms @ np.ones((count, 1)))
+    return terms
 
 
 @final
@@ -113,7 +115,7 @@ class Piecewise:
         twice = np.clip((4 * x - 2 * (start + stop)) / (stop - start), -2, 2)
         last = before = np.zeros(np.shape(x))
         for row in self.series[:0:-1]:
-            last, before = row[panel] + twice * last - before, last
+            last, before = row.take(panel) + twice * last - before, last
         values: FloatArray = self.series[0][panel] + twice / 2 * last - before
         return values
 
@@ -170,32 +172,32 @@ class Profile:
         """
         start, stop = interval
         edges = wave_edges(start, stop, k)
-        step = edges[1] - edges[0]
-        breaks = np.concatenate([-self.table.edges, self.table.edges])
+        runs = np.split(x, range(8, len(x), 8))
+        local = np.concatenate([self._panel_weights(run, edges) for run in runs])
+        count = wave_degree(k, stop - start)
+        coarse = _lagrange(count, (2 * gauss(edges)[0] - start - stop) / (stop - start))
+        return gauss(np.array(interval), count)[0], local @ coarse
+
+    def _panel_weights(self, x: FloatArray, edges: FloatArray) -> FloatArray:
+        """Return the kernel for a function that is known on the nodes of equal panels."""
+        step, panels, own = edges[1] - edges[0], len(edges) - 1, self.table.edges
+        # The cusp needs a cut, and so does every place where h changes faster than a panel resolves.
+        narrow = np.diff(own) < step / 2
+        breaks = own[np.append(True, narrow) | np.append(narrow, self.period is not None)]
+        breaks = np.union1d(breaks, -breaks)
         if self.period is not None:
             breaks = np.concatenate([breaks - self.period, breaks, breaks + self.period])
-        fine = gauss(edges)[0]
-        local = np.empty((len(x), len(edges) - 1, _NODES))
-        for rows, centre in zip(local, x, strict=True):
-            cuts = centre + breaks
-            cuts = cuts[(cuts > start) & (cuts < stop)]
-            pieces = np.union1d(edges, cuts)
-            y, weights = gauss(pieces)
-            values = (weights * self(centre - y)).reshape(-1, _NODES)
-            first = np.searchsorted(pieces, edges)
-            rows[:] = values[first[:-1]]
-            cut = np.diff(first) > 1
-            if cut.any():
-                panel = np.repeat(np.arange(len(cut)), np.diff(first))
-                inside = cut[panel]
-                places = (
-                    2 * (y.reshape(values.shape)[inside] - edges[panel[inside], None]) / step - 1
-                )
-                parts = values[inside, None] @ _lagrange(_NODES, places.ravel()).reshape(
-                    -1, _NODES, _NODES
-                )
-                rows[cut] = 0
-                np.add.at(rows, panel[inside], parts[:, 0])
-        count = wave_degree(k, stop - start)
-        coarse = _lagrange(count, (2 * fine - start - stop) / (stop - start))
-        return gauss(np.array(interval), count)[0], local.reshape(len(x), -1) @ coarse
+        cuts = np.clip(x[:, None] + breaks, edges[0], edges[-1])
+        cuts = np.sort(np.hstack([cuts, np.tile(edges, (len(x), 1))]), axis=1)
+        row, piece = np.nonzero(np.diff(cuts) > 0)
+        starts, widths = cuts[row, piece], np.diff(cuts)[row, piece]
+        panel = np.searchsorted(edges, starts, "right") - 1
+        nodes, weights = _legendre(_NODES)
+        y = starts[:, None] + widths[:, None] * (1 + nodes) / 2
+        values = widths[:, None] * weights / 2 * self(x[row, None] - y)
+        part = widths < np.diff(edges)[panel]
+        places = 2 * (y[part] - edges[panel[part], None]) / step - 1
+        spread = _lagrange(_NODES, places.ravel()).reshape(-1, _NODES, _NODES)
+        values[part] = (values[part, None] @ spread)[:, 0]
+        first = np.searchsorted(row * panels + panel, np.arange(len(x) * panels))
+        return np.add.reduceat(values, first).reshape(len(x), -1)

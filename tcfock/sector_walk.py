@@ -24,10 +24,13 @@ class SectorWalk:
     internal one. For N equal masses the internal energy repeats when P grows by N steps. For unequal
     masses P twists the boundary conditions, which moves it by no more than Σ (π/L)²/2m. So once half
     a period has been seen, the walk can stop where the centre of mass alone puts a sector out of reach.
+
+    If only the `continuum` matters, artefacts of the basis are not looked for, and momenta ±n count
+    as mirror images even where an even number of modes tells them apart.
     """
 
-    def __init__(self, model: Model, sector: Sector | None) -> None:
-        self.model, self.sector = model, sector
+    def __init__(self, model: Model, sector: Sector | None, continuum: bool = False) -> None:
+        self.model, self.sector, self.continuum = model, sector, continuum
         self._internal = math.inf
 
     def _centre_of_mass(self, n: int) -> float:
@@ -50,27 +53,23 @@ class SectorWalk:
     def has_mirror(self, sector: Sector | None) -> bool:
         """Tell whether the walk also meets the mirror image of `sector`, with the same energies."""
         momentum = None if sector is None else sector.part(Momentum)
-        return bool(momentum and momentum.n and sector != self.sector and self.model.mirrored_ring)
+        mirrored = self.model.mirrored_ring or (self.continuum and self.model.hamiltonian.symmetric)
+        return bool(momentum and momentum.n and sector != self.sector and mirrored)
 
     def mirror_of(self, sector: Sector | None) -> Momentum | None:
         """Return the momentum of that image, if it comes earlier on the walk."""
         momentum = sector.part(Momentum) if sector and self.has_mirror(sector) else None
         return Momentum(-momentum.n) if momentum and momentum.n < 0 else None
 
-    def sectors(
-        self, ceiling: Callable[[], float], exhaustive: bool = True
-    ) -> Iterator[Sector | None]:
-        """Yield the sectors that are not empty and may hold a state below `ceiling()`.
-
-        If `exhaustive`, a small space is searched whole, for artefacts of the basis too.
-        """
+    def sectors(self, ceiling: Callable[[], float]) -> Iterator[Sector | None]:
+        """Yield the sectors that are not empty and may hold a state below `ceiling()`."""
         model, sector = self.model, self.sector
         momenta = model.basis.momenta
         if sector is not None and (sector.part(Momentum) or sector.part(Parity)):
             yield sector
         elif model.ring is not None and momenta is not None:
             particles = model.gas.particles
-            small = exhaustive and model.total_dimension() < _EXHAUSTIVE_BELOW
+            small = not self.continuum and model.total_dimension() < _EXHAUSTIVE_BELOW
             for n in range(particles * int(abs(momenta).max()) + 1):
                 # The last term allows for the basis error, which differs from sector to sector.
                 floor = (

@@ -55,11 +55,15 @@ def run(seed: int, most_states: int = 400_000) -> Outcome:
     while modes < (200 if H.basis.periodic else 64):
         larger = H.with_basis(H.basis.resized(modes + 2))
         bosons = 1 if H.gas.species[0].fermionic else 10
-        if larger.dimension() * bosons * per_sector > most_states * (2 * modes if H.basis.periodic else 4):
+        if larger.dimension() * bosons * per_sector > most_states * (
+            2 * modes if H.basis.periodic else 4
+        ):
             break
         modes += 2
     with warnings.catch_warnings(action="ignore", category=tc.ConvergenceWarning):
-        result = tc.converge(H, rtol, case.sector, state=case.state, max_modes=modes, progress=False)
+        result = tc.converge(
+            H, rtol, case.sector, state=case.state, max_modes=modes, progress=False
+        )
     return Outcome(seed, result, abs(result.energy - case.exact), case.trust)
 
 

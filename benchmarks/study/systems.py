@@ -70,7 +70,9 @@ def _in_trap(rng: random.Random) -> System:
         gas = tc.Gas([tc.Bosons(2), tc.Fermions(count)], [[g, 0], [0, 0]], trap)
         return System(gas, basis, None, 0, busch_levels(g, 0.5, True)[0] + count**2 / 2, 1e-13)
     mass = round(rng.uniform(0.4, 3), 2) if kind == "masses" else 1.0
-    gas = tc.Gas([tc.Bosons(2)] if kind == "bosons" else [tc.Fermions(1), tc.Fermions(1, mass)], g, trap)
+    gas = tc.Gas(
+        [tc.Bosons(2)] if kind == "bosons" else [tc.Fermions(1), tc.Fermions(1, mass)], g, trap
+    )
     state = rng.choice([0, 0, 1, 2, 3])
     exact = busch_levels(g, mass / (1 + mass), kind == "bosons")[state]
     return System(gas, basis, None, state, exact, 1e-13 * max(abs(exact), 1))

@@ -137,9 +137,7 @@ class _Climb:
             if modes > max_modes:
                 return f"the next basis would exceed max_modes = {max_modes}; raise that"
             if idle >= _PATIENCE:
-                return f"larger bases no longer lower the error. {self.trouble or 'Raise rtol or atol'}".rstrip(
-                    "."
-                )
+                return "larger bases no longer lower the error; raise rtol or atol"
             try:
                 if self.late(last.seconds * (len(self.table) > 3)):
                     raise _OutOfTime
@@ -238,7 +236,7 @@ def converge(
     if reason:
         warnings.warn(
             f"converge stopped at {climb.table[-1].modes} modes with E = {energy:.12g} ± {error:.1e}, "
-            f"short of rtol = {relative:g}: {reason}.",
+            f"short of rtol = {relative:g}: {reason}. {climb.trouble}".strip(),
             ConvergenceWarning,
             stacklevel=2,
         )

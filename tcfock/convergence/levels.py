@@ -51,10 +51,13 @@ class Level:
 
     def gap_range(self, order: float) -> tuple[float, float]:
         """Return its distance above the wanted level, and by how much that may yet change."""
-        if len(self.points) < 3:
+        if len(self.points) < 2:
             return 0.0, math.inf
-        K, _, noise, gaps = np.array(self.points).T
-        return gaps[-1], _MARGIN * series.remaining(K, gaps, min(order, 2)) + 100 * noise[-1]
+        K, energies, noise, gaps = np.array(self.points).T
+        # One step may fall on a turning point of the gap, but hardly on those of both levels too.
+        steps = [gaps] if len(K) > 2 else [2 * gaps, 2 * energies, 2 * (energies - gaps)]
+        change = max(series.remaining(K, values, min(order, 2)) for values in steps)
+        return gaps[-1], _MARGIN * change + 100 * noise[-1]
 
     def out_of_reach(self, order: float) -> bool:
         """Tell whether it is sure to stay above the wanted level."""
@@ -87,7 +90,7 @@ class Candidates:
 
     def solve(self, search: Search) -> dict[Sector | None, tuple[int, list[State]]]:
         """Return the number of copies and the states of each sector that still matters."""
-        walk, model = SectorWalk(search.model, self.sector), search.model
+        walk, model = SectorWalk(search.model, self.sector, continuum=True), search.model
         found: dict[Sector | None, tuple[int, list[State]]] = {}
 
         def ceiling() -> float:
@@ -96,7 +99,7 @@ class Candidates:
             )
             return energies[self.index] if len(energies) > self.index else math.inf
 
-        for coarse in walk.sectors(ceiling, exhaustive=False):
+        for coarse in walk.sectors(ceiling):
             if walk.mirror_of(coarse) is not None:
                 continue
             copies = 1 + walk.has_mirror(coarse)

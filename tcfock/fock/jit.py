@@ -1,4 +1,4 @@
-"""The compiler's settings, and the three operations that are written in LLVM's own terms."""
+"""The compiler's settings, and the few operations that are written in LLVM's own terms."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeVar, cast
@@ -8,7 +8,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import get_cython_function_address, intrinsic
 
-from tcfock._types import FloatArray
+from tcfock._types import FloatArray, IntArray
 
 _F = TypeVar("_F", bound=Callable[..., object])
 _numba: Any = numba
@@ -62,6 +62,16 @@ def _lanes(add: bool) -> Any:
     return intrinsic(define)
 
 
+def _stack(kind: Any) -> Any:
+    def define(typing: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return _cgutils.alloca_once(builder, context.get_value_type(kind), size=LANES)
+
+        return cast(Any, types.CPointer)(kind)(), generate
+
+    return intrinsic(define)
+
+
 def _gemm(
     typing: Any, address: Any, shape: Any, alpha: Any, a: Any, b: Any, beta: Any, c: Any
 ) -> Any:
@@ -103,6 +113,12 @@ if TYPE_CHECKING:
     def add_lanes(target: FloatArray, to: int, source: FloatArray, at: int, factor: float) -> None:
         """target[to : to + LANES] += factor * source[at : at + LANES]."""
 
+    def lane_integers() -> IntArray:
+        """Return room for LANES integers, on the stack."""
+
+    def lane_floats() -> FloatArray:
+        """Return room for LANES floats, on the stack."""
+
     def gemm(
         address: int,
         shape: tuple[int, int, int],
@@ -116,3 +132,4 @@ if TYPE_CHECKING:
 
 else:
     set_lanes, add_lanes, gemm = _lanes(add=False), _lanes(add=True), intrinsic(_gemm)
+    lane_integers, lane_floats = _stack(types.int64), _stack(types.float64)

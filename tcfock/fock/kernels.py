@@ -4,41 +4,15 @@ Every array of amplitudes is flat and real. A complex number is two reals, and o
 knows of it, so one compilation serves both.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from tcfock._types import FloatArray, IntArray
+from tcfock.fock.centre import move_centre
 from tcfock.fock.jit import LANES, add_lanes, gemm, kernel, set_lanes
-from tcfock.fock.strings import insert
-from tcfock.fock.tables import COLUMNS, Centre, Legs
+from tcfock.fock.tables import COLUMNS, Centre, Legs, Matrices
 
 POINTS = 10
 """Points that the centre is placed on at a time."""
-
-
-class Matrices(NamedTuple):
-    """A `CentreTerm`'s numbers.
-
-    Attributes:
-        direct: B − weight · A², as [leg, x, row, column].
-        slope: A; empty for a two-body term.
-        bra: ψ† as [orbital, x]; empty on a ring.
-        ket: ψ as [x, orbital].
-        reals: 1, or 2 for complex numbers.
-        lanes: The batch states in one task.
-        routine: The address of GEMM.
-    """
-
-    direct: FloatArray
-    slope: FloatArray
-    bra: FloatArray
-    ket: FloatArray
-    weight: float
-    rank_one: bool
-    reals: int
-    lanes: int
-    routine: int
 
 
 @kernel
@@ -53,72 +27,6 @@ def clear(array: FloatArray, start: int, stop: int) -> None:
     run = array[start:stop]
     for i in range(len(run)):
         run[i] = 0.0
-
-
-@kernel
-def move_centre(
-    c: Centre,
-    m: Matrices,
-    vector: FloatArray,
-    block: FloatArray,
-    batch: tuple[int, int],
-    active: int,
-    weight: float,
-    part: int,
-    parts: int,
-) -> None:
-    """Copy `vector` to `block`[orbital, active, batch], or add the block to it with a `weight`.
-
-    On a ring momentum fixes the orbital, and the block has no such axis. Calls with different
-    `part` write to different places.
-    """
-    reals, width = m.reals, m.reals * m.lanes
-    plane = active * width if len(m.bra) else 0
-    u0, u1, u_step = (0, active, width) if c.home_is_active else (batch[0], batch[1], reals)
-    v0, v1, v_step = (batch[0], batch[1], reals) if c.home_is_active else (0, active, width)
-    # Different away states never meet. Nor do states whose highest centre orbitals differ.
-    by_top = parts > 1 and v1 - v0 < 64 * parts
-    if not by_top:
-        low, high = c.away_label[v0], c.away_label[v1 - 1]
-        if c.mask < 0:
-            low = max(low, c.total - c.home_label[u1 - 1] - len(c.labels) + 1)
-            high = min(high, c.total - c.home_label[u0])
-        if low > high:
-            return
-        v0, v1 = max(v0, c.away_first[low]), min(v1, c.away_first[high + 1])
-        v0, v1 = v0 + (v1 - v0) * part // parts, v0 + (v1 - v0) * (part + 1) // parts
-    while v0 < v1:
-        label = c.away_label[v0]
-        stop = min(v1, c.away_first[label + 1])
-        for u in range(u0, u1):
-            needed = (c.total - c.home_label[u] - label) & c.mask
-            if needed < 0 or needed >= len(c.label_first) - 1:
-                continue
-            row, offset = c.home_string[u], c.home_offset[u]
-            for k in range(c.label_first[needed], c.label_first[needed + 1]):
-                p = c.by_label[k]
-                if by_top:
-                    top = max(p, c.strings[row, -1]) if c.strings.shape[1] else p
-                    if top % parts != part:
-                        continue
-                _, rank, code = insert(c.strings, row, p, c.below, c.labels, c.mask, c.fermionic)
-                if not code:
-                    continue
-                factor = c.factors[code] * (weight if weight else 1.0)
-                at = p * plane + u * u_step + v0 * v_step - batch[0] * reals
-                for v in range(v0, stop):
-                    j = offset + c.away_offset[v]
-                    index = (c.base[j] + rank * c.stride[j]) * reals
-                    if weight:
-                        vector[index] += factor * block[at]
-                        if reals == 2:
-                            vector[index + 1] += factor * block[at + 1]
-                    else:
-                        block[at] = factor * vector[index]
-                        if reals == 2:
-                            block[at + 1] = factor * vector[index + 1]
-                    at += v_step
-        v0 = stop
 
 
 @kernel

@@ -11,12 +11,13 @@ import numpy as np
 from tcfock._threads import in_parallel, in_slices, share
 from tcfock._types import Array, FloatArray, IntArray
 from tcfock.fock import kernels
+from tcfock.fock.centre import move_centre
 from tcfock.fock.jit import LANES, gemm_address
-from tcfock.fock.kernels import POINTS, Matrices
+from tcfock.fock.kernels import POINTS
 from tcfock.fock.layout import MOMENTUM, CentreTerm
 from tcfock.fock.shape import Shape
 from tcfock.fock.space import FockSpace
-from tcfock.fock.tables import Legs, Part, centre_tables, leg_tables
+from tcfock.fock.tables import Legs, Matrices, Part, centre_tables, leg_tables
 from tcfock.ranks import Ranks
 
 LegCache = dict[tuple[object, ...], tuple[Part, Part, Legs]]
@@ -209,7 +210,7 @@ class TermProduct:
         def move(task: list[int], source: FloatArray, buffer: FloatArray, weight: float) -> None:
             batch = task[0], task[1]
             in_parallel(
-                lambda t: kernels.move_centre(
+                lambda t: move_centre(
                     self.centre, m, source, buffer, batch, shape.active, weight, t, threads
                 ),
                 threads,

@@ -6,12 +6,13 @@ bounded size, from which each thread adds those for its own part of the output. 
 copy of the vector, and sums have the same order in every run.
 """
 
+import math
 from typing import final
 
 from tcfock.fock import counting
 from tcfock.fock.jit import LANES
 from tcfock.fock.kernels import POINTS
-from tcfock.fock.layout import CentreTerm, Layout
+from tcfock.fock.layout import MOMENTUM, CentreTerm, Layout
 from tcfock.fock.tables import COLUMNS
 from tcfock.ranks import Ranks
 
@@ -37,6 +38,9 @@ class Shape:
         self.active, self.batch = size(self.active_counts), size(self.batch_counts)
         self.spectators = sum(size({**self.active_counts, s: left[s] - 1}) for s in term.legs)
         self.others = size({s: n for s, n in enumerate(layout.counts) if s != term.centre})
+        own = size({term.centre: left[term.centre]})
+        spread = layout.span(sum(left) - left[term.centre]) if layout.mask == MOMENTUM else math.inf
+        self.completions = own * int(min(layout.modes, spread))
         self.lanes = LANES if self.batch >= LANES // 2 else 1
         self.reals = term.direct.itemsize // 8
         self.row = self.active * self.lanes * self.reals
@@ -59,7 +63,11 @@ class Shape:
 
     def table_bytes(self) -> int:
         """Return the memory of the index tables."""
-        return 6 * self.spectators * self.modes + 32 * (self.active + self.batch) + 16 * self.others
+        return (
+            6 * (self.spectators * self.modes + self.completions)
+            + 32 * (self.active + self.batch)
+            + 16 * self.others
+        )
 
     def buffer_bytes(self) -> int:
         """Return the memory that one product needs besides."""

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from tcfock._types import FloatArray, IntArray
 from tcfock.fock.jit import kernel
-from tcfock.fock.layout import Layout
+from tcfock.fock.layout import MOMENTUM, Layout
 
 Orbitals: TypeAlias = NDArray[np.int16]
 MOST_MODES = 2**15 - 1
@@ -22,7 +22,7 @@ Codes: TypeAlias = NDArray[np.uint16]
 
 
 def factors(particles: int) -> FloatArray:
-    """Return what the codes of `insert` stand for: 0, −1, √1, √2, …"""
+    """Return what the codes of a† stand for: 0, −1, √1, √2, …"""
     return np.concatenate([[0.0, -1.0], np.sqrt(np.arange(1, particles + 2))])
 
 
@@ -52,7 +52,7 @@ def _unrank(out: Orbitals, first: IntArray, below: IntArray, labels: IntArray, m
 
 
 @kernel
-def insert(
+def _insert(
     strings: Orbitals,
     row: int,
     new: int,
@@ -86,16 +86,19 @@ def _children(
     child: Indices,
     code: Codes,
     strings: Orbitals,
+    orbitals: Orbitals,
     first: IntArray,
     below: IntArray,
     labels: IntArray,
     mask: int,
     fermionic: bool,
 ) -> None:
+    entry = 0
     for row in range(len(strings)):
-        for new in range(len(labels)):
-            label, rank, code[row, new] = insert(strings, row, new, below, labels, mask, fermionic)
-            child[row, new] = first[label] + rank
+        for new in range(orbitals[row, 0], orbitals[row, 1]):
+            label, rank, code[entry] = _insert(strings, row, new, below, labels, mask, fermionic)
+            child[entry] = first[label] + rank
+            entry += 1
 
 
 @final
@@ -133,11 +136,31 @@ class Strings:
             rank += self.below[k, orbitals, label]
         return label, rank
 
-    def children(self, count: int) -> tuple[Indices, Codes]:
-        """Tabulate a†: for [string of count − 1, orbital], the string of `count` and the code."""
-        strings = self.listing(count - 1)
-        child = np.empty((len(strings), len(self.labels)), np.int32)
+    def _create(self, count: int, orbitals: Orbitals, first: IntArray) -> tuple[Indices, Codes]:
+        child = np.empty(int(np.diff(orbitals).sum(dtype=np.int64)), np.int32)
         code = np.empty(child.shape, np.uint16)
         tables = self.below, self.labels, self.layout.mask, self.fermionic
-        _children(child, code, strings, self.first(count), *tables)
+        _children(child, code, self.listing(count - 1), orbitals, first, *tables)
         return child, code
+
+    def children(self, count: int) -> tuple[Indices, Codes]:
+        """Tabulate a†: for [string of count − 1, orbital], the string of `count` and the code."""
+        modes = len(self.labels)
+        orbitals = np.tile(np.array([0, modes], np.int16), (self.sizes(count - 1).sum(), 1))
+        child, code = self._create(count, orbitals, self.first(count))
+        return child.reshape(-1, modes), code.reshape(-1, modes)
+
+    def completions(self, total: int) -> tuple[IntArray, Indices, Codes]:
+        """Tabulate the last particle's creation, wherever the others can make up the `total` label.
+
+        Returns:
+            For each string an offset; and at offset + orbital, the new string's rank and the code.
+        """
+        sizes, modes = self.sizes(self.count - 1), len(self.labels)
+        ranges = np.tile([0, modes], (len(sizes), 1))
+        if self.layout.mask == MOMENTUM:
+            ends = total + 1 - np.array([self.layout.span(sum(self.layout.counts) - self.count), 0])
+            ranges = np.clip(ends - np.arange(len(sizes))[:, None], 0, modes)
+        orbitals = np.repeat(ranges.astype(np.int16), sizes, axis=0)
+        offsets = np.cumsum(np.diff(orbitals), dtype=np.int64) - orbitals[:, 1]
+        return offsets, *self._create(self.count, orbitals, np.zeros_like(sizes))

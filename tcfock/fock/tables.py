@@ -17,7 +17,7 @@ from tcfock._types import FloatArray, IntArray
 from tcfock.fock.jit import kernel
 from tcfock.fock.layout import MOMENTUM
 from tcfock.fock.space import FockSpace
-from tcfock.fock.strings import Codes, Indices, Orbitals, Strings, factors
+from tcfock.fock.strings import Codes, Indices, Strings, factors
 
 COLUMNS = 96
 """Columns in one matrix product of the legs; operand and result then fit the first-level cache."""
@@ -64,6 +64,30 @@ class Part:
         for s in strides.keys() & self.counts.keys():
             total += self.ids(s) * np.int64(strides[s])
         return total
+
+
+class Matrices(NamedTuple):
+    """A `CentreTerm`'s numbers.
+
+    Attributes:
+        direct: B − weight · A², as [leg, x, row, column].
+        slope: A; empty for a two-body term.
+        bra: ψ† as [orbital, x]; empty on a ring.
+        ket: ψ as [x, orbital].
+        reals: 1, or 2 for complex numbers.
+        lanes: The batch states in one task.
+        routine: The address of GEMM.
+    """
+
+    direct: FloatArray
+    slope: FloatArray
+    bra: FloatArray
+    ket: FloatArray
+    weight: float
+    rank_one: bool
+    reals: int
+    lanes: int
+    routine: int
 
 
 class Legs(NamedTuple):
@@ -157,20 +181,20 @@ class Centre(NamedTuple):
 
     home_is_active: bool
     home_label: Indices
-    home_string: Indices
+    home_first: IntArray
+    home_entry: IntArray
+    """Plus the centre's orbital: the place in `rank` and `code`."""
     home_offset: IntArray
     away_label: Indices
     away_first: IntArray
     away_offset: IntArray
     base: IntArray
     stride: IntArray
-    strings: Orbitals
-    below: IntArray
-    labels: IntArray
-    by_label: IntArray
-    label_first: IntArray
+    rank: Indices
+    code: Codes
     factors: FloatArray
-    fermionic: bool
+    labels: IntArray
+    """Of the centre's orbitals."""
     mask: int
     total: int
 
@@ -195,22 +219,22 @@ def centre_tables(space: FockSpace, centre: int, active: Part, batch: Part) -> C
     labels[centre] = needed
     labels = [label * possible for label in labels]
     after = np.sum([0 * every, *labels[centre + 1 :]], axis=0) & layout.mask
+    entries, rank, code = own.completions(space.label)
     return Centre(
         home is active,
         home.labels,
-        home.ids(centre),
+        home.first,
+        entries[home.ids(centre)],
         home.offsets(strides),
         away.labels,
         away.first,
         away.offsets(strides),
         space.index(labels, ranks),
         space.tail[centre + 1, after],
-        own.listing(own.count - 1),
-        own.below,
-        own.labels,
-        *layout.by_label(centre),
+        rank,
+        code,
         factors(own.count),
-        own.fermionic,
+        own.labels,
         layout.mask,
         space.label,
     )

@@ -1,0 +1,48 @@
+"""An artefact of the basis never passes as an energy."""
+
+import pytest
+from reference import bosons, fermions
+
+import tcfock as tc
+from benchmarks.study import alarms
+
+TRAP = tc.HarmonicTrap()
+
+
+@pytest.mark.filterwarnings("ignore::tcfock.ComplexEnergyWarning")
+@pytest.mark.parametrize(
+    "gas, basis, factor",
+    [
+        (bosons(4, 100), tc.PlaneWave(7), tc.SharpCutoff()),
+        (bosons(4, 100), tc.PlaneWave(15), tc.SharpCutoff()),
+        (bosons(4, 100), tc.PlaneWave(25), tc.SharpCutoff()),
+        (fermions(3, 3, g=60), tc.PlaneWave(9), tc.Exponential(1.0)),
+        (bosons(2, 30, TRAP), tc.HarmonicOscillator(12), tc.SharpCutoff()),
+        (fermions(2, 1, g=-10, potential=TRAP), tc.HarmonicOscillator(12), tc.TwoBodyExact()),
+        (fermions(3, 3, g=-60), tc.PlaneWave(9), tc.SharpCutoff()),
+    ],
+)
+def test_a_collapse_warns_and_names_the_remedy(gas, basis, factor):
+    with pytest.warns(tc.CollapseWarning, match="default factor.*Renormalized"):
+        result = tc.solve(tc.Transcorrelated(gas, basis, factor))
+    assert "collapsed" in result.warnings[0] and "collapsed" in repr(result)
+
+
+@pytest.mark.parametrize(
+    "counts, modes",
+    [((1, 1), 5), ((1, 1), 139), ((2, 1), 7), ((2, 1), 31), ((3, 3), 5), ((3, 3), 13)],
+)
+@pytest.mark.parametrize("g", [-10, 10])
+@pytest.mark.parametrize("three_body", ["none", "approximate", "full"])
+def test_the_papers_cases_are_quiet(counts, modes, g, three_body):
+    for factor in (tc.SharpCutoff(), tc.SharpCutoff(beta=1 / 3), tc.SharpCutoff(beta=1)):
+        H = tc.Transcorrelated(fermions(*counts, g=g), tc.PlaneWave(modes), factor, three_body)
+        assert tc.solve(H).warnings == ()
+
+
+def test_a_sample_of_the_study():
+    outcomes = [alarms.run(seed) for seed in range(2000, 2040)]
+    collapsed = [one.alarm for one in outcomes if one.truth == "collapsed"]
+    sound = [one.alarm for one in outcomes if one.truth == "sound"]
+    assert len(collapsed) >= 5 and all(collapsed)
+    assert len(sound) >= 15 and not any(sound)

@@ -1,0 +1,55 @@
+"""The same script gives the same energies on any number of ranks."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
+pytestmark = pytest.mark.skipif(
+    not (MPIEXEC and find_spec("mpi4py")) and not os.environ.get("CI"),
+    reason="needs mpi4py and an MPI, such as the mpich wheel",
+)
+
+
+def launch(ranks, argument):
+    command = [
+        MPIEXEC,
+        "-n",
+        str(ranks),
+        sys.executable,
+        Path(__file__).with_name("mpi_job.py"),
+        argument,
+    ]
+    return subprocess.run(
+        command, capture_output=True, text=True, timeout=280, stdin=subprocess.DEVNULL
+    )
+
+
+def test_one_two_and_three_ranks_agree_and_share_the_load(tmp_path_factory):
+    answers = []
+    for ranks in (1, 2, 3):
+        job = launch(ranks, tmp_path_factory.mktemp("ranks"))
+        assert job.returncode == 0, job.stderr
+        answers.append(json.loads(job.stdout))
+    whole, expected = answers[0][0]
+    for ranks, answer in enumerate(answers, start=1):
+        assert len(answer) == ranks
+        assert sum(share[0] for share, _ in answer) == whole[0]
+        for share, found in answer:
+            assert share[0] <= whole[0] / ranks + 1
+            assert ranks == 1 or share[1] < whole[1] * (1 + ranks // 3)
+            for name, energies in expected.items():
+                np.testing.assert_allclose(found[name], energies, rtol=0, atol=1e-10, err_msg=name)
+
+
+def test_an_error_on_one_rank_ends_the_job():
+    job = launch(2, "fail")
+    assert job.returncode != 0
+    assert "rank 1" in job.stderr and "this rank lost its licence" in job.stderr
