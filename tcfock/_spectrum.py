@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.linalg
 
-from tcfock._types import Array, FloatArray
+from tcfock._types import Array, FloatArray, double
 
 
 def levels_of(values: Array, width: float | FloatArray) -> list[list[int]]:
@@ -56,8 +56,8 @@ def lowest_pairs(matrix: Array, count: int, hermitian: bool, width: float) -> tu
     values: Array
     vectors: Array
     if hermitian:
-        values, vectors = scipy.linalg.eigh(matrix, subset_by_index=(0, count - 1))
-        return values, vectors
+        lowest = scipy.linalg.eigh(matrix, subset_by_index=(0, count - 1))
+        return double(lowest[0]), double(lowest[1])
     values, vectors = np.linalg.eig(matrix)
     order = in_order(values)
     # A level that `count` cuts is tidied whole.

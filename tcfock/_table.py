@@ -38,4 +38,5 @@ class Table(NamedTuple):
 
         body = "".join(row(cells, "td") for cells in self._shown())
         caption = "<br>".join(map(escape, self.title))
-        return f"<p>{caption}</p><table><thead>{row(self.header, 'th')}</thead><tbody>{body}</tbody></table>"
+        head = row(self.header, "th")
+        return f"<p>{caption}</p><table><thead>{head}</thead><tbody>{body}</tbody></table>"

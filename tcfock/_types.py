@@ -1,6 +1,6 @@
 """Names for the array types in signatures."""
 
-from typing import TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,3 +10,8 @@ ComplexArray: TypeAlias = NDArray[np.complex128]
 IntArray: TypeAlias = NDArray[np.int64]
 Array: TypeAlias = NDArray[np.float64 | np.complex128]
 """Real or complex, as the problem demands."""
+
+
+def double(array: NDArray[np.inexact[Any]]) -> Array:
+    """Tell mypy that arithmetic on an `Array` has kept its precision."""
+    return cast(Array, array)

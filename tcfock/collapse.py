@@ -38,9 +38,9 @@ def _lowest_level(frame: Frame, label: int) -> float:
 def _deepest_binding(frame: Frame) -> float:
     """Estimate from above how far attraction lowers the energy.
 
-    At weak coupling that is the mean field. At strong coupling clusters form, of which N bosons bind
-    most, by m g² N (N² − 1)/24 (McGuire 1964). In quadrature, and with a fifth added, the two cover the
-    crossover as well.
+    At weak coupling that is the mean field. At strong coupling clusters form, of which N bosons
+    bind most, by m g² N (N² − 1)/24 (McGuire 1964). In quadrature, and with a fifth added, the two
+    cover the crossover as well.
     """
     gas, present = frame.gas, [s for s, one in enumerate(frame.gas.species) if one.count]
     couplings = {(a, b): gas.coupling(a, b) for a, b in gas.interacting_pairs()}
@@ -66,8 +66,8 @@ def _deepest_binding(frame: Frame) -> float:
 def is_complex(state: State) -> bool:
     """Tell whether the imaginary part of an energy is a sign of trouble.
 
-    In a real matrix any is: two levels have merged. A matrix that cannot be made real, as for an even
-    number of plane waves in a potential, gives every energy one as small as its basis error.
+    In a real matrix any is: two levels have merged. A matrix that cannot be made real, as for an
+    even number of plane waves in a potential, gives every energy one as small as its basis error.
     """
     frame = state._frame
     if not state.eigenvalue.imag or frame.rotations is None:
@@ -93,8 +93,8 @@ def suspicion(state: State, model: Model) -> str | None:
         return None
     value = state.eigenvalue if state.eigenvalue.imag else state.energy
     return (
-        f"The transcorrelated Hamiltonian has collapsed: its energy {value:.6g} is unphysical, since "
-        f"the gas has none below {bound:.6g} in {state.sector or 'the whole space'}. The correlation "
-        "factor is too strong for this basis. Use the default factor (or, if this is it, more modes), "
-        "or Renormalized."
+        f"The transcorrelated Hamiltonian has collapsed: its energy {value:.6g} is unphysical, "
+        f"since the gas has none below {bound:.6g} in {state.sector or 'the whole space'}. The "
+        "correlation factor is too strong for this basis. Use the default factor (or, if this is "
+        "it, more modes), or Renormalized."
     )

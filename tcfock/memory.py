@@ -30,14 +30,15 @@ def _parse(text: str) -> float:
 
 
 def limit(sharers: int = 1) -> float:
-    """Return the bytes that this process may use, if `sharers` processes share the machine."""
+    """Return the bytes that this process may yet take, if `sharers` processes share the machine."""
     chosen = _override.get()
     if chosen is not None:
         return chosen
     if os.environ.get(_VARIABLE):
         return _parse(os.environ[_VARIABLE])
     total = psutil.virtual_memory().total
-    return 0.9 * min(total, _cgroup.memory() or total) / sharers
+    share = 0.9 * min(total, _cgroup.memory() or total) / sharers
+    return max(0.0, share - psutil.Process().memory_info().rss)
 
 
 @contextmanager
@@ -75,3 +76,9 @@ def require(size: float, what: str, sharers: int = 1) -> None:
             "Use fewer modes (converge extrapolates from small bases), a sector, or more MPI "
             f"nodes; or raise the limit with max_memory= or the variable {_VARIABLE}."
         )
+
+
+def require_early(size: float, what: str) -> None:
+    """Refuse a large part of a solve at once. A small one waits for the whole estimate."""
+    if size > 2e9:
+        require(size, what)

@@ -68,7 +68,8 @@ class Operator(_Base, ABC):
         size_bound: float,
         ranks: Ranks,
     ) -> None:
-        super().__init__(np.dtype(float if real else complex), (len(levels), len(levels)))
+        shape = len(levels), len(levels)
+        super().__init__(np.dtype(float if real else complex), shape)  # type: ignore[call-arg]
         self.levels, self.dimension, self.real, self.hermitian = levels, dimension, real, hermitian
         self.scale, self.size_bound, self.ranks = scale, size_bound, ranks
         self.products = 0
@@ -112,7 +113,7 @@ class Operator(_Base, ABC):
         if self.real and np.iscomplexobj(vector):
             return self._product(vector.real, adjoint) + 1j * self._product(vector.imag, adjoint)
         with _threads.serial_blas():
-            result = self._apply(np.require(vector, self.dtype, "CAW"), adjoint)
+            result = self._apply(np.require(vector, self.dtype, ["C", "A", "W"]), adjoint)
         self.products += 1
         if self.on_product is not None:
             self.on_product()
@@ -165,9 +166,7 @@ class Operator(_Base, ABC):
         for index, row in enumerate(rows):
             if guess is not None and index < given:
                 column = guess[:, index]
-                row += (
-                    column.real + column.imag if self.real and column.dtype.kind == "c" else column
-                )
+                row[:] = column.real + column.imag if self.real else column
             elif index < len(values):
                 row[core.places] = vectors[core.mine, index]
             norm = ranks.norm(row)

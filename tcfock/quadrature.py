@@ -24,7 +24,7 @@ _MOST_PANELS = 20_000
 @functools.lru_cache(maxsize=64)
 def _legendre(count: int) -> tuple[FloatArray, FloatArray]:
     n = np.arange(1, count)
-    x = eigvalsh_tridiagonal(np.zeros(count), n / np.sqrt(4.0 * n * n - 1))
+    x = np.asarray(eigvalsh_tridiagonal(np.zeros(count), n / np.sqrt(4.0 * n * n - 1)), float)
     for _ in range(2):
         before, value = np.ones(count), x
         for k in range(2, count + 1):
@@ -181,7 +181,8 @@ class Profile:
     def _panel_weights(self, x: FloatArray, edges: FloatArray) -> FloatArray:
         """Return the kernel for a function that is known on the nodes of equal panels."""
         step, panels, own = edges[1] - edges[0], len(edges) - 1, self.table.edges
-        # The cusp needs a cut, and so does every place where h changes faster than a panel resolves.
+        # The cusp needs a cut, and so does every place where h changes faster than a panel
+        # resolves.
         narrow = np.diff(own) < step / 2
         breaks = own[np.append(True, narrow) | np.append(narrow, self.period is not None)]
         breaks = np.union1d(breaks, -breaks)

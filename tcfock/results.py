@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from tcfock._table import Table
-from tcfock._types import Array, ComplexArray, FloatArray
+from tcfock._types import Array
 from tcfock.bases.base import Basis
 from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.hamiltonians.frame import Frame
@@ -90,17 +90,17 @@ class Result:
         return self.states[0].energy
 
     @property
-    def energies(self) -> FloatArray:
+    def energies(self) -> np.ndarray[tuple[int], np.dtype[np.float64]]:
         """The energies. If one is complex, `solve` has warned, and `eigenvalues` has it whole."""
         return np.array([state.energy for state in self.states])
 
     @property
-    def eigenvalues(self) -> ComplexArray:
+    def eigenvalues(self) -> np.ndarray[tuple[int], np.dtype[np.complex128]]:
         """The energies with their imaginary parts."""
         return np.array([state.eigenvalue for state in self.states], complex)
 
     @property
-    def residuals(self) -> FloatArray:
+    def residuals(self) -> np.ndarray[tuple[int], np.dtype[np.float64]]:
         """|H x − E x| of each state."""
         return np.array([state.residual for state in self.states])
 

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import logging
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import final
 
 import attrs
@@ -45,7 +46,7 @@ def base_sector(sector: Sector | None) -> Sector | None:
 
 
 def _fix_phase(vector: Array) -> Array:
-    sizes = abs(vector)
+    sizes = np.abs(vector)
     first = int(np.argmax(sizes > 0.9 * sizes.max()))
     vector *= sizes[first] / vector[first]
     return vector
@@ -76,7 +77,8 @@ class Search:
     def vectors(self, sector: Sector | None, count: int) -> float:
         """Return how many vectors a solve in this sector holds."""
         size = self.model.dimension(sector)
-        return self.solver.workspace(size, min(count, size)) + 1
+        held = self.solver.workspace(size, min(count, size)) + 1
+        return held if self.solver.distributed else held * self.ranks.size
 
     def _operator(self, sector: Sector | None, count: int) -> FockOperator:
         operator = self.model.operator(
@@ -110,7 +112,8 @@ class Search:
         ):
             raise ConvergenceError(
                 f"{name} was asked for {count} eigenpairs of length {operator.shape[0]}, but gave "
-                f"values of shape {values.shape} and vectors of shape {vectors.shape}; use Davidson."
+                f"values of shape {values.shape} and vectors of shape {vectors.shape}; use "
+                "Davidson."
             )
         order = in_order(values)[:count]
         values = values[order]
@@ -143,8 +146,8 @@ class Search:
             raise ConvergenceError(
                 f"{name} did not converge in {sector or 'the whole space'}: state {worst} has the "
                 f"energy {states[worst].energy:.9g} and the residual {norms[worst]:.1e}, where "
-                f"{allowed[worst]:.1e} is allowed. Raise max_iterations or tol, or try another solver "
-                "or correlation factor. The error's `result` holds the best so far.",
+                f"{allowed[worst]:.1e} is allowed. Raise max_iterations or tol, or try another "
+                "solver or correlation factor. The error's `result` holds the best so far.",
                 Result(tuple(states), solver, self.products, ("not converged",)),
             )
         return states, Saved(vectors.T, values)
@@ -203,13 +206,7 @@ class Search:
                 guess = vector if guess is None else guess
         problem = Eigenproblem(operator, count, guess=guess, noise=noise, report=report)
         states, saved = self._checked(sector, operator, self.solver.eigenpairs(problem), count)
-        _log.info(
-            "%s: dimension %d, %d products, lowest energy %.12g",
-            sector,
-            operator.dimension,
-            operator.products,
-            states[0].energy,
-        )
+        _log.info("%s: energy %.12g after %d products", sector, states[0].energy, operator.products)
         self.checkpoint.keep(key, saved)
         return states[0].energy, states
 
@@ -219,29 +216,35 @@ class Search:
         found: list[State] = []
 
         def ceiling() -> float:
-            """Return the energy that a new state must undercut; one that ties with it is not needed."""
+            """Return the energy that a new state must undercut; a tie is not enough."""
             if len(found) < count:
                 return math.inf
             return found[-1].energy - 2 * found[-1].residual - 1e-12 * abs(found[-1].energy)
 
+        def with_states(states: Iterable[State]) -> list[State]:
+            return sorted([*found, *states], key=lambda state: state.energy)[:count]
+
+        def parts(coarse: Sector | None) -> list[Sector | None]:
+            split = self.model.dimension(coarse) > _SPLIT_ABOVE
+            return self.model.refinements(coarse) if split else [coarse]
+
+        # The second sector has less symmetry than the first, and may be the one that does not fit.
+        for coarse in itertools.islice(walk.sectors(ceiling), 2):
+            for fine in parts(coarse):
+                self.model.require_memory(fine, self.vectors(fine, count), self.ranks)
         for coarse in walk.sectors(ceiling):
             wanted = count
             if (mirror := walk.mirror_of(coarse)) is not None:
                 wanted = sum(s.sector == mirror and s.energy < ceiling() for s in found)
-            split = self.model.dimension(coarse) > _SPLIT_ABOVE
-            for fine in (self.model.refinements(coarse) if split else [coarse]) if wanted else ():
+            for fine in parts(coarse) if wanted else ():
                 bar = ceiling()
                 try:
                     energy, states = self.solve_in(fine, wanted, bar)
                 except ConvergenceError as error:
                     if error.result is not None:
-                        best = sorted([*found, *error.result.states], key=lambda s: s.energy)[
-                            :count
-                        ]
-                        error.result = attrs.evolve(error.result, states=tuple(best))
+                        best = tuple(with_states(error.result.states))
+                        error.result = attrs.evolve(error.result, states=best)
                     raise
                 walk.record(coarse, energy)
-                found = sorted(
-                    [*found, *(s for s in states if s.energy < bar)], key=lambda s: s.energy
-                )[:count]
+                found = with_states(state for state in states if state.energy < bar)
         return found

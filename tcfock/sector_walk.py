@@ -20,10 +20,11 @@ _EXHAUSTIVE_BELOW = 3000
 class SectorWalk:
     """Goes through the momenta or parities that a `sector` leaves open.
 
-    On a ring it goes outwards from momentum 0. An energy is that of the centre of mass, P²/2M, plus an
-    internal one. For N equal masses the internal energy repeats when P grows by N steps. For unequal
-    masses P twists the boundary conditions, which moves it by no more than Σ (π/L)²/2m. So once half
-    a period has been seen, the walk can stop where the centre of mass alone puts a sector out of reach.
+    On a ring it goes outwards from momentum 0. An energy is that of the centre of mass, P²/2M, plus
+    an internal one. For N equal masses the internal energy repeats when P grows by N steps. For
+    unequal masses P twists the boundary conditions, which moves it by no more than Σ (π/L)²/2m. So
+    once half a period has been seen, the walk can stop where the centre of mass alone puts a sector
+    out of reach.
 
     If only the `continuum` matters, artefacts of the basis are not looked for, and momenta ±n count
     as mirror images even where an even number of modes tells them apart.
@@ -81,7 +82,7 @@ class SectorWalk:
                 if n > particles // 2 and not small and floor > ceiling():
                     return
                 for one in (join(Momentum(sign * n), sector) for sign in ((1, -1) if n else (1,))):
-                    model.refuse_if_huge(one, 2)
+                    model.refuse_if_hopeless(one)
                     if model.dimension(one):
                         yield one
         elif model.spatial.mask == PARITY:

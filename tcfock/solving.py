@@ -55,9 +55,9 @@ def _doubts(states: list[State], model: Model) -> list[TcfockWarning]:
     if complex_ones:
         doubts.append(
             ComplexEnergyWarning(
-                f"The energy {complex_ones[0]:.9g} is complex, which no physical one is: the basis is "
-                "too small for this state. Use more modes, the default factor, or Renormalized. "
-                "`energies` holds the real parts and `eigenvalues` the whole."
+                f"The energy {complex_ones[0]:.9g} is complex, which no physical one is: the "
+                "basis is too small for this state. Use more modes, the default factor, or "
+                "Renormalized. `energies` holds the real parts and `eigenvalues` the whole."
             )
         )
     return doubts
@@ -85,11 +85,12 @@ def solve(
         sector: Their quantum numbers. By default they are the lowest of the whole space.
         guess: The result of a similar problem to start from; it may have another basis.
         max_memory: The limit in bytes, for each process. By default it is the variable
-            `TCFOCK_MAX_MEMORY`, or else 90% of what the machine or container has.
+            `TCFOCK_MAX_MEMORY`, or else what is left of 90% of the machine or container.
         checkpoint: A file to which the work is saved as it goes. The same call resumes from it.
         checkpoint_seconds: The least time between two such saves.
         comm: An mpi4py communicator, whose ranks all make this call and all get the result.
-        progress: Whether to show a bar. By default long work has one, at a terminal or in a notebook.
+        progress: Whether to show a bar. By default long work has one, at a terminal or in a
+            notebook.
 
     Raises:
         ConvergenceError: If a residual is too large. Its `result` is the best so far.

@@ -21,7 +21,7 @@ def space_of(state: State) -> FockSpace:
 
 
 def _match(old: Frame, new: Frame) -> tuple[IntArray, Array]:
-    """Pair each old orbital with the new one of the same momentum, or of the same parity and rank."""
+    """Pair each old orbital with the new one of its momentum, or of its parity and rank."""
     places, phases = np.full(old.labels.shape, -1), np.ones(old.labels.shape)
     if old.mask == MOMENTUM:
         assert old.basis.momenta is not None and new.basis.momenta is not None

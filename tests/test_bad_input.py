@@ -1,5 +1,7 @@
 """Bad input is refused with its cause, and NumPy's numbers are as good as Python's."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from reference import bosons, fermions
@@ -141,6 +143,7 @@ def test_the_limit_can_be_set_and_follows_the_container(monkeypatch, tmp_path):
     with pytest.raises(tc.InputError, match="8GB"):
         tc.solve(medium, sector=sector)
     monkeypatch.delenv("TCFOCK_MAX_MEMORY")
+    monkeypatch.setattr("psutil.Process.memory_info", lambda self: SimpleNamespace(rss=10**6))
     monkeypatch.setattr(_cgroup, "MOUNT", tmp_path)
     monkeypatch.setattr(_cgroup, "MEMBERSHIP", tmp_path / "membership")
     for line, folder, name in [
@@ -151,6 +154,6 @@ def test_the_limit_can_be_set_and_follows_the_container(monkeypatch, tmp_path):
         (tmp_path / folder / "step").mkdir(parents=True)
         (tmp_path / folder / "step" / name).write_text("max\n")
         (tmp_path / folder / name).write_text("10000000\n")
-        assert memory.limit() == 9e6
-        with pytest.raises(tc.TooLargeError, match=r"limit is 9\.0 MB"):
+        assert memory.limit() == 8e6
+        with pytest.raises(tc.TooLargeError, match=r"limit is 8\.0 MB"):
             tc.solve(medium, sector=sector)

@@ -71,14 +71,13 @@ def test_excited_states_on_a_ring_count_both_directions():
 
 
 def test_a_level_that_is_lowest_only_in_the_continuum_is_found():
-    """In the bases used, states of high spin lie below the singlet; in truth they lie above."""
-    gas = fermions(3, 3, g=200)
-    H = tc.Bare(gas, tc.PlaneWave(7))
-    with pytest.warns(tc.ConvergenceWarning):
-        result = tc.converge(H, 1e-6, max_modes=13)
-    singlet = tc.Momentum(0) & tc.Parity(1) & tc.Exchange(1)
-    assert tc.solve(H).energy < tc.solve(H, sector=singlet).energy - 1
-    assert abs(result.energy - tc.bethe_energy(gas)) <= result.error
+    """In the first bases the polarised state lies lowest; in truth it lies just above."""
+    gas = fermions(2, 1, g=29)
+    H = tc.Transcorrelated(gas, tc.PlaneWave(7))
+    assert tc.solve(H.with_basis(tc.PlaneWave(11))).states[0].sector == tc.Momentum(0)
+    result = tc.converge(H, 1e-4)
+    assert result.state.sector == tc.Momentum(1)
+    assert_reaches(result, tc.bethe_energy(gas), 1e-4)
 
 
 def test_free_particles_and_an_energy_of_zero():

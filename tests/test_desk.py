@@ -70,10 +70,11 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 logging.basicConfig(level=logging.DEBUG, handlers=[logging.NullHandler()])
 logging.getLogger("tcfock").addHandler(logging.StreamHandler(sys.stdout))
 gas = tc.Gas([tc.Fermions(3), tc.Fermions(3)], 10)
+large, small = (tc.Transcorrelated(gas, tc.PlaneWave(modes)) for modes in (25, 15))
 try:
-    tc.solve(tc.Transcorrelated(gas, tc.PlaneWave(25)), tc.PowerMethod(tol=1e-14), sector=tc.Momentum(0))
+    tc.solve(large, tc.PowerMethod(tol=1e-14), sector=tc.Momentum(1))
 except KeyboardInterrupt:
-    print("stopped", tc.solve(tc.Transcorrelated(gas, tc.PlaneWave(15)), sector=tc.Momentum(0)).energy)
+    print("stopped", tc.solve(small, sector=tc.Momentum(0)).energy)
 """
     with subprocess.Popen(
         [sys.executable, "-c", script], stdout=subprocess.PIPE, text=True
@@ -92,8 +93,9 @@ from threadpoolctl import threadpool_info
 
 def state():
     return repr([dict(os.environ), np.geterr(), np.get_printoptions(), np.random.get_state()[1][:4],
-        warnings.filters, logging.root.handlers, logging.root.level, sys.excepthook, threading.active_count(),
-        signal.getsignal(signal.SIGINT), threadpool_info(), numba.config.THREADING_LAYER, sys.path])
+        warnings.filters, logging.root.handlers, logging.root.level, sys.excepthook,
+        threading.active_count(), signal.getsignal(signal.SIGINT), threadpool_info(),
+        numba.config.THREADING_LAYER, sys.path])
 
 before = state()
 import tcfock
@@ -152,7 +154,10 @@ def test_an_install_with_nowhere_to_cache_works(tmp_path):
     environment = {
         k: v for k, v in os.environ.items() if k not in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")
     }
-    script = "import tcfock as tc; print(tc.__file__, tc.solve(tc.Bare(tc.Gas(tc.Fermions(3), 1), tc.PlaneWave(5))).energy)"
+    script = """
+import tcfock as tc
+print(tc.__file__, tc.solve(tc.Bare(tc.Gas(tc.Fermions(3), 1), tc.PlaneWave(5))).energy)
+"""
     place, energy = python(
         script, cwd=tmp_path, env={**environment, "HOME": str(tmp_path / "home")}
     ).split()

@@ -71,6 +71,7 @@ def report(outcomes: list[Outcome]) -> str:
     """Sum the outcomes up."""
     finite = [one for one in outcomes if one.result.error < math.inf]
     worst = max(finite, key=lambda one: one.ratio)
+    median = statistics.median(one.overestimate for one in finite)
     covered = sum(one.ratio <= 1 for one in finite)
     return "\n".join(
         [
@@ -78,6 +79,6 @@ def report(outcomes: list[Outcome]) -> str:
             f"tolerance met: {sum(one.result.converged for one in outcomes)}",
             f"true error within the reported one: {covered / len(finite):.1%} (target 95%)",
             f"largest true / reported: {worst.ratio:.2f}, for seed {worst.seed} (target 3)",
-            f"median reported / true: {statistics.median(one.overestimate for one in finite):.1f} (target 30)",
+            f"median reported / true: {median:.1f} (target 30)",
         ]
     )

@@ -61,8 +61,8 @@ def _in_trap(rng: random.Random) -> System:
     if kind == "three":
         rows = json.loads(_TRAP_DATA.read_text())
         row = rng.choice([r for r in rows if "modes" not in r and r["species"][0]["count"] > 1])
-        kinds = {"bosons": tc.Bosons, "fermions": tc.Fermions}
-        gas = tc.Gas([kinds[s["statistics"]](s["count"]) for s in row["species"]], row["g"], trap)
+        make = tc.Bosons if row["species"][0]["statistics"] == "bosons" else tc.Fermions
+        gas = tc.Gas([make(one["count"]) for one in row["species"]], row["g"], trap)
         return System(gas, basis, None, 0, row["energy"], 1e-9)
     g = _coupling(rng)
     if kind == "spectators":

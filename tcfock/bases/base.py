@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from tcfock import _checks
-from tcfock._types import Array, FloatArray, IntArray
+from tcfock._types import Array, FloatArray, IntArray, double
 from tcfock.potentials.base import Potential
 from tcfock.quadrature import Piecewise, Profile, gauss, wave_degree, wave_edges
 
@@ -135,7 +135,7 @@ class Basis(ABC):
         if not h.odd:
             return density, None
         half = sandwich(kernel, values, self.derivatives(y, mass))
-        return density, half - half.swapaxes(1, 2).conj()
+        return density, double(half - half.swapaxes(1, 2).conj())
 
 
 def sandwich(kernel: FloatArray, left: Array, right: Array) -> Array:

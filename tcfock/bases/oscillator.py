@@ -88,7 +88,7 @@ class HarmonicOscillator(Basis):
 
     def contact_quadrature(self, first: float, second: float) -> tuple[FloatArray, FloatArray]:
         count = 2 * self.modes
-        z = eigvalsh_tridiagonal(np.zeros(count), np.sqrt(np.arange(1, count) / 2))
-        z = (z - z[::-1]) / 2
+        roots = eigvalsh_tridiagonal(np.zeros(count), np.sqrt(np.arange(1, count) / 2))
+        z = np.asarray(roots - roots[::-1], np.float64) / 2
         unit = self._unit(first + second)
         return z / unit, 1 / (unit * (hermite_functions(z, count) ** 2).sum(axis=1))

@@ -38,7 +38,7 @@ class PlaneWave(Basis):
 
     @property
     def _k(self) -> FloatArray:
-        return 2 * np.pi / self.length * self.momenta
+        return 2 * np.pi / self.length * self.momenta.astype(np.float64)
 
     def interval(self, mass: float) -> tuple[float, float]:
         return -self.length / 2, self.length / 2
@@ -60,9 +60,9 @@ class PlaneWave(Basis):
 
     def convolve(self, h: Profile, x: FloatArray, mass: float) -> tuple[Array, Array | None]:
         steps = np.arange(self.modes)
-        positive = h.fourier(2 * np.pi / self.length * steps)
+        positive = h.fourier(self._k - self._k[0])
         coefficients = np.concatenate([positive[:0:-1].conj(), positive])
         waves = self.orbitals(x, mass)
-        density = waves.conj()[:, :, None] * waves[:, None, :]
+        density = np.asarray(waves.conj()[:, :, None] * waves[:, None, :], complex)
         density *= coefficients[steps - steps[:, None] + self.modes - 1]
         return density, 1j * (self._k[:, None] + self._k) * density if h.odd else None

@@ -13,7 +13,7 @@ import attrs
 import numpy as np
 
 from tcfock import _checks, collapse
-from tcfock.convergence.ladder import Ladder
+from tcfock.convergence.ladder import Ladder, unresolved_error
 from tcfock.convergence.levels import Candidates
 from tcfock.errors import (
     ConvergenceError,
@@ -99,6 +99,8 @@ class _Climb:
             error += self.ladder.one_body_error(
                 H.basis.modes, np.array(self.free_energies), limit.weights
             )
+            if H.correlation_factor is not None:
+                error += unresolved_error(frame, limit.value)
         seconds = time.monotonic() - began
         size = len(level.state.vector)
         self.table.append(
@@ -112,13 +114,6 @@ class _Climb:
         """Return the error that is good enough. An energy of zero has no relative error."""
         assert self.state is not None
         return max(self.rtol * abs(energy), self.atol, 1e-12 * self.state._frame.layout.spacing)
-
-    def best(self) -> tuple[float, float]:
-        """Return the estimate with the least error, widened to agree with the later ones."""
-        k = min(reversed(range(len(self.table))), key=lambda k: self.table[k].error)
-        energy = self.table[k].estimate
-        apart = (abs(step.estimate - energy) - step.error for step in self.table[k:])
-        return energy, max(self.table[k].error, *apart)
 
     def run(self, max_modes: float) -> str:
         """Climb the ladder; return why it ended short of the tolerance, if it did."""
@@ -141,7 +136,7 @@ class _Climb:
             try:
                 if self.late(last.seconds * (len(self.table) > 3)):
                     raise _OutOfTime
-                least = self.best()[1]
+                least = min(step.error for step in self.table)
                 self.step(H.with_basis(self.ladder.sized(modes)))
                 gained = self.table[-1].error < least or (least == math.inf and not self.trouble)
                 idle = 0 if gained else idle + 1
@@ -232,10 +227,12 @@ def converge(
                 H, search, candidates, ladder, relative, absolute, time.monotonic() + seconds
             )
             reason = climb.run(largest)
-    energy, error = climb.best() if reason else (climb.table[-1].estimate, climb.table[-1].error)
+    # An earlier, smaller error bar is not kept: a later basis that widens it knows better.
+    energy, error = climb.table[-1].estimate, climb.table[-1].error
     if reason:
         warnings.warn(
-            f"converge stopped at {climb.table[-1].modes} modes with E = {energy:.12g} ± {error:.1e}, "
+            f"converge stopped at {climb.table[-1].modes} modes with E = {energy:.12g} ± "
+            f"{error:.1e}, "
             f"short of rtol = {relative:g}: {reason}. {climb.trouble}".strip(),
             ConvergenceWarning,
             stacklevel=2,

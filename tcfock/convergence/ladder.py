@@ -37,9 +37,9 @@ def _reach(potential: Potential, mass: float, energy: float, decay: float, width
 class Ladder:
     """The bases that follow a first one.
 
-    In a trap the orbitals' reach is held fixed, so that all growth goes into resolution and the error
-    falls as on a ring. The limit is then that of the trap with walls at the reach, and `wall_error`
-    bounds what they shift.
+    In a trap the orbitals' reach is held fixed, so that all growth goes into resolution and the
+    error falls as on a ring. The limit is then that of the trap with walls at the reach, and
+    `wall_error` bounds what they shift.
     """
 
     def __init__(self, gas: Gas, basis: Basis) -> None:
@@ -49,7 +49,7 @@ class Ladder:
         self._reference: Frame | None = None
 
     def fit_reach(self, energy: float, excitation: int, tolerance: float) -> bool:
-        """Choose the reach for a state of about this energy; tell whether that changes the basis."""
+        """Choose the reach for a state of about this energy; tell whether it takes effect."""
         gas, basis = self.gas, self.first
         if basis.confines:
             return False
@@ -110,3 +110,20 @@ class Ladder:
         return abs(
             float(weights @ (free_energies[-len(weights) :] - self._reference.free_energy()))
         )
+
+
+def unresolved_error(frame: Frame, energy: float) -> float:
+    """Return what a correlation factor may hide while the basis is too coarse to resolve its cusp.
+
+    For k_max below c the energy can rest on a plateau that is wrong by the correction in 1/c to the
+    hard-core limit, and no change from basis to basis shows it. The form of the decay is empirical.
+    """
+    gas, spacing, error = frame.gas, frame.layout.spacing, 0.0
+    above = abs(energy - float(frame.layout.counts @ frame.energies.min(axis=1)))
+    for a, b in gas.interacting_pairs():
+        mu = gas.reduced_mass(a, b)
+        cusp = abs(mu * gas.coupling(a, b))
+        correction = above * min(1.0, math.sqrt(mu * spacing) / cusp)
+        hidden = math.exp(-(min(2.2 * frame.basis.k_max(2 * mu) / cusp, 30) ** 2))
+        error = max(error, correction * hidden)
+    return error

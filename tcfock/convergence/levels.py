@@ -36,7 +36,7 @@ class Point(NamedTuple):
 @final
 @attrs.define
 class Level:
-    """The n-th state of one sector; it stands for `copies` states if the sector has a mirror image."""
+    """The n-th state of one sector; with its mirror image it makes `copies` states."""
 
     copies: int
     state: State

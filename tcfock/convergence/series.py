@@ -10,8 +10,9 @@ import numpy as np
 from tcfock._types import FloatArray
 
 _MOST_TERMS = 8
+_STEEPEST_FALL = 8.0
 _SAFETY = 3.0
-"""Chosen on seeds 1000 to 1299 of the study in `benchmarks`, which reports on other seeds."""
+"""Chosen on seeds below 2000 of the study in `benchmarks`, which reports on other seeds."""
 
 
 class Limit(NamedTuple):
@@ -37,7 +38,7 @@ def remaining(K: FloatArray, values: FloatArray, order: float) -> float:
     return float(abs(np.diff(values[-3:]) / np.diff(law)).max())
 
 
-def limit(K: FloatArray, energies: FloatArray, noise: FloatArray, order: float) -> Limit:
+def _best_fit(K: FloatArray, energies: FloatArray, noise: FloatArray, order: float) -> Limit:
     """Extrapolate by Richardson's method, with as many terms as give the least error.
 
     The error of a fit is the larger of two measures, times a safety factor, plus the noise that it
@@ -61,3 +62,14 @@ def limit(K: FloatArray, energies: FloatArray, noise: FloatArray, order: float) 
         if error < best.error:
             best = Limit(float(energies[-1] + fits[-1]), error, mix)
     return best
+
+
+def limit(K: FloatArray, energies: FloatArray, noise: FloatArray, order: float) -> Limit:
+    """Return the limit of the energies, each known to within its `noise`.
+
+    Where the estimates pass a turning point they agree by chance, and the error seems to plunge.
+    So it may fall only so far from one basis to the next.
+    """
+    fit = _best_fit(K, energies, noise, order)
+    before = _best_fit(K[:-1], energies[:-1], noise[:-1], order).error if len(K) > 4 else 0.0
+    return fit._replace(error=max(fit.error, before / _STEEPEST_FALL))

@@ -22,7 +22,8 @@ class AutoFactor(CorrelationFactor):
 
     For repulsion on a ring it is `TwoBodyExact`. In a potential it is that of the harmonic trap
     which gives the pair its size. As the coupling grows, that gives way to the short-ranged
-    `Exponential`, since orbitals resolve little near their edge; identical bosons need less of this.
+    `Exponential`, since orbitals resolve little near their edge; identical bosons need less of
+    this.
 
     For attraction the two-body factor falls without limit, although fermions keep some pairs far
     apart. There it is an `Exponential` with κ² = (0.35 c)² + 1/size², so that u spans less than 3.

@@ -59,5 +59,5 @@ class MomentumCutoff(CorrelationFactor):
     def ring_slope(self, r: FloatArray, length: float, pair: Pair) -> FloatArray:
         step = 2 * np.pi / length
         reach = self._reach(step, pair)
-        k = step * np.arange(1, int(reach[0] / step) + 1)
+        k = step * np.arange(1, int(reach[0] / step) + 1, dtype=np.float64)
         return ring_series(r, length, pair.cusp, self._removed(k, reach, pair))

@@ -69,7 +69,8 @@ class CentreTerm:
     Attributes:
         centre: The centre's species.
         legs: The legs' species.
-        points: ψ†(x) and ψ(x) as [x, orbital], the first with the quadrature weight; None on a ring.
+        points: ψ†(x) and ψ(x) as [x, orbital], the first with the quadrature weight; None on a
+            ring.
         direct: B as [leg, x, M, M], or if it has rank one, its two vectors as [leg, x, 2, M].
         rank_one: Which of the two it is.
         slope: A as [leg, x, M, M], or None for a two-body term.
@@ -95,7 +96,7 @@ class CentreTerm:
         """Return the term with contiguous arrays of one dtype."""
 
         def convert(array: Array) -> Array:
-            return np.require(array, float if real else complex, "CAW")
+            return np.require(array, float if real else complex, ["C", "A", "W"])
 
         return attrs.evolve(
             self,

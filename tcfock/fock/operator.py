@@ -5,14 +5,14 @@ from __future__ import annotations
 import threading
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple, final
+from typing import Any, NamedTuple, final
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array, vstack
 
 from tcfock import memory
 from tcfock._threads import in_slices
-from tcfock._types import Array, IntArray
+from tcfock._types import Array, IntArray, double
 from tcfock.fock import counting, elements
 from tcfock.fock.layout import CentreTerm, Layout
 from tcfock.fock.product import Buffers, LegCache, TermProduct
@@ -139,7 +139,7 @@ class FockOperator(Operator):
         def add_levels(part: slice) -> None:
             for start in range(part.start, part.stop, 1 << 15):
                 run = slice(start, min(start + (1 << 15), part.stop))
-                out[run] += self.levels[run] * vector[run]
+                np.add(out[run], self.levels[run] * vector[run], out=out[run])
 
         in_slices(add_levels, len(out), threads)
         return out
@@ -154,27 +154,20 @@ class FockOperator(Operator):
         return whole[self.ranks.slice_of(self.dimension)]
 
     def _block(self, states: IntArray) -> Array:
-        expand = None
+        basis = np.eye(len(states))
         if self.orbits:
             states, expand = self.orbits.matrix(states)
+            basis = expand.toarray().real
+        # H commutes with the group, so one state of each orbit gives the orbit's column.
+        first = np.argmax(basis != 0, axis=0)
         layout = self.system.layout
         species = np.repeat(np.arange(len(layout.counts)), layout.counts)
         levels = layout.energies[species, self.space.occupied(states)].sum(axis=1)
-        if expand is None:
-            matrix = np.diag(levels).astype(self.dtype)
-            for term in self.system.terms:
-                for rows, columns, values in elements.columns(self.space, term, states, states):
-                    matrix[rows, columns] += values
-            return matrix
-        # H commutes with the group, so one state of each orbit gives the orbit's column.
-        basis = expand.toarray()
-        first = np.argmax(basis != 0, axis=0)
         matrix = np.diag(levels)[:, first].astype(self.dtype)
         for term in self.system.terms:
             for rows, columns, values in elements.columns(self.space, term, states[first], states):
-                matrix[rows, columns] += values
-        result: Array = basis.T @ matrix / basis[first, np.arange(len(first))]
-        return result
+                np.add.at(matrix, (rows, columns), values)
+        return double(basis.T @ matrix / basis[first, np.arange(len(first))])
 
     def diagonal(self) -> Array:
         mine = np.arange(self.dimension)[self.ranks.slice_of(self.dimension)]
@@ -184,7 +177,7 @@ class FockOperator(Operator):
         diagonal = self.levels.astype(self.dtype)
         for term in self.system.terms:
             for _, columns, values in elements.columns(self.space, term, mine, diagonal=True):
-                diagonal[columns] += values
+                np.add.at(diagonal, columns, values)
         return diagonal
 
     def to_sparse(self) -> SparseMatrix:
@@ -201,10 +194,11 @@ class FockOperator(Operator):
         index = np.int32 if size < 2**31 else np.int64
         noise = 1e-16 * self.size_bound
         for term in self.system.terms:
-            runs, done = [], 0
+            runs: list[Any] = []
+            done = 0
             for rows, columns, values in elements.columns(self.space, term, np.arange(size)):
                 if len(rows):
-                    kept = abs(values) > noise
+                    kept = np.abs(values) > noise
                     places = (columns[kept] - done).astype(index), rows[kept].astype(index)
                     runs.append(csr_array((values[kept], places), (columns[-1] + 1 - done, size)))
                     done = columns[-1] + 1
@@ -212,5 +206,5 @@ class FockOperator(Operator):
             transposed = transposed + vstack(runs, format="csr")
         if self.orbits:
             states, expand = self.orbits.matrix(np.arange(self.dimension))
-            transposed = expand.T @ transposed[states][:, states] @ expand
+            transposed = csr_array(expand.T @ transposed[states][:, states] @ expand)
         return csr_array(transposed.T)

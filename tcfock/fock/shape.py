@@ -75,10 +75,3 @@ class Shape:
             return 8 * (self.scratch + self.block + self.threads * 2 * WAVE)
         tasks = self.chunks * self.splits
         return 8 * (min(self.threads, tasks) * self.scratch + min(self.wave, tasks) * self.block)
-
-    def flops(self, term: CentreTerm) -> float:
-        """Return the operations in the matrix products, were no part of them left out."""
-        stages = 2 / self.modes if term.rank_one else 1 if term.slope is None else 3
-        legs = stages * self.spectators * self.modes**2
-        centre = 0 if term.points is None else 2 * self.active * self.modes
-        return 2.0 * self.reals**2 * self.batch * self.points * (legs + centre)

@@ -53,7 +53,7 @@ class FockSpace:
                 self.tail[s, 0] += product[2]
         self.dimension = int(self.tail[0, label])
         self.start = np.zeros((species, span, max(map(len, sizes))), np.int64)
-        self.wanted = []
+        self.wanted: list[NDArray[np.bool_]] = []
         self._left = [np.array([label])]
         for s, size in enumerate(sizes):
             left = self._left[s]
@@ -61,7 +61,7 @@ class FockSpace:
             blocks = np.where(rest >= 0, size * self.tail[s + 1, rest], 0)
             if s < species - 1:
                 self.start[s, left, : len(size)] = np.cumsum(blocks, axis=1) - blocks
-            self.wanted.append(blocks.any(axis=0))
+            self.wanted.append(blocks.sum(axis=0) > 0)
             self._left.append(np.unique(rest[blocks > 0]))
 
     @cached_property

@@ -115,7 +115,7 @@ class Strings:
 
     def sizes(self, count: int) -> IntArray:
         """Return how many strings of `count` particles have each label."""
-        return self.below[count, -1]
+        return np.asarray(self.below[count, -1])
 
     def first(self, count: int, wanted: NDArray[np.bool_] | bool = True) -> IntArray:
         """Return where each label starts in the list of the strings with `wanted` labels."""

@@ -106,7 +106,8 @@ class Hamiltonian(ABC):
         """Return the matrix-free operator in a sector, or in the whole space.
 
         Raises:
-            TooLargeError: If it needs more than `max_memory` bytes, by default what the machine has.
+            TooLargeError: If it needs more than `max_memory` bytes, by default what the machine
+                has.
         """
         with memory.limited(max_memory):
             return Model(self).operator(sector)

@@ -13,7 +13,7 @@ import attrs
 import numpy as np
 
 from tcfock import memory
-from tcfock._types import Array, FloatArray, IntArray
+from tcfock._types import Array, FloatArray, IntArray, double
 from tcfock.bases.base import Basis
 from tcfock.errors import InputError
 from tcfock.fock.layout import MOMENTUM, NO_SYMMETRY, PARITY, Layout
@@ -94,7 +94,9 @@ class Frame:
 
     def free_density(self, species: int, x: FloatArray) -> FloatArray:
         """Return a particle's probability density in the ground state without interaction."""
-        return np.asarray((abs(self.values(species, x)[:, self.lowest(species)]) ** 2).mean(axis=1))
+        return np.asarray(
+            (np.abs(self.values(species, x)[:, self.lowest(species)]) ** 2).mean(axis=1)
+        )
 
     def distinct_points(self, x: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Keep one of each set of points that the conserved symmetry turns into each other."""
@@ -114,12 +116,12 @@ def _potential(gas: Gas, basis: Basis, species: int) -> Array | None:
     potential, one = gas.potential_of(species), gas.species[species]
     if potential is None or not one.count:
         return None
-    memory.require(100 * basis.modes**2, f"The one-body matrices of {basis.modes:,} modes")
+    memory.require_early(100 * basis.modes**2, f"The one-body matrices of {basis.modes:,} modes")
     return basis.potential(potential, one.mass)
 
 
 def _negligible(difference: Array, matrix: Array) -> bool:
-    return bool(abs(difference).max() <= 1e-12 * abs(matrix).max())
+    return bool(np.abs(difference).max() <= 1e-12 * np.abs(matrix).max())
 
 
 def momentum_frame(gas: Gas, basis: Basis) -> Frame | None:
@@ -152,7 +154,7 @@ def _real_and_mirror(basis: Basis, mass: float, twice_centre: float) -> tuple[Ar
             "interval and k_max with tcfock.testing.check_basis."
         )
     mirrored = basis.orbitals(np.clip(twice_centre - x, *basis.interval(mass)), mass)
-    mirror = (values.conj().T * np.sqrt(weights)) @ mirrored
+    mirror = double((values.conj().T * np.sqrt(weights)) @ mirrored)
     if np.iscomplexobj(values):
         functions, sizes, _ = np.linalg.svd(
             np.hstack([values.real, values.imag]), full_matrices=False
@@ -164,7 +166,7 @@ def _real_and_mirror(basis: Basis, mass: float, twice_centre: float) -> tuple[Ar
 
 def spatial_frame(gas: Gas, basis: Basis) -> Frame:
     """Return the one-body eigenstates in ascending order, with their parity if it is conserved."""
-    memory.require(300 * basis.modes**2, f"The one-body matrices of {basis.modes:,} modes")
+    memory.require_early(300 * basis.modes**2, f"The one-body matrices of {basis.modes:,} modes")
     twice_centre = sum(basis.interval(gas.species[0].mass))
     identity = np.eye(basis.modes)
     problems = []

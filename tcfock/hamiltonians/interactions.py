@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from tcfock import _checks, memory
-from tcfock._types import Array, FloatArray
+from tcfock._types import Array, FloatArray, double
 from tcfock.errors import InputError
 from tcfock.fock.layout import MOMENTUM, CentreTerm
 from tcfock.hamiltonians.frame import Frame, drop_imaginary
@@ -35,7 +35,7 @@ def centre_points(
     if frame.mask == MOMENTUM:
         return None
     values = frame.values(species, x)
-    return weights[:, None] * values.conj(), values
+    return double(weights[:, None] * values.conj()), values
 
 
 def _centre_and_leg(frame: Frame, a: int, b: int) -> tuple[int, int] | None:
@@ -100,14 +100,14 @@ class PairTensor(Interaction):
         pair = _centre_and_leg(frame, self.a, self.b)
         if pair is None:
             return []
-        memory.require(6 * tensor.nbytes, f"A pair tensor in {modes} modes")
+        memory.require_early(6 * tensor.nbytes, f"A pair tensor in {modes} modes")
         centre, leg = pair
         tensor = tensor.transpose((0, 2, 1, 3) if centre == self.a else (1, 3, 0, 2))
         tensor = frame.rotate(centre, frame.rotate(leg, tensor).transpose(2, 3, 0, 1))
-        tensor = drop_imaginary(tensor.transpose(2, 3, 0, 1)) / (1 + (centre == leg))
+        tensor = drop_imaginary(double(tensor.transpose(2, 3, 0, 1) / (1 + (centre == leg))))
         steps = [np.subtract.outer(frame.labels[s], frame.labels[s]) for s in pair]
         forbidden = np.add.outer(*steps) & frame.mask != 0
-        if abs(tensor[forbidden]).max(initial=0) > 1e-9 * abs(tensor).max():
+        if np.abs(tensor[forbidden]).max(initial=0) > 1e-9 * np.abs(tensor).max():
             name = "momentum" if frame.mask == MOMENTUM else "parity"
             raise InputError(
                 f"The PairTensor of species {self.a} and {self.b} does not conserve {name}, which "

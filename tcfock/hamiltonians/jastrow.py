@@ -11,10 +11,12 @@ and each centre with two different legs, in either order, −u′(x − y_j) u�
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Literal, TypeAlias, final
+from itertools import combinations_with_replacement
+from typing import Any, Literal, TypeAlias, final
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from tcfock import memory
 from tcfock._types import Array, FloatArray
@@ -31,7 +33,7 @@ Slopes: TypeAlias = Mapping[tuple[int, int], Profile]
 
 def _variance(frame: Frame, species: int) -> float:
     x, weights = frame.grid(species)
-    density = weights * abs(frame.values(species, x)[:, 0]) ** 2
+    density = weights * np.abs(frame.values(species, x)[:, 0]) ** 2
     if not frame.basis.periodic:
         return float(density @ (x - density @ x) ** 2)
     length = weights.sum()
@@ -82,7 +84,7 @@ def _points(
     x, weights = frame.distinct_points(*basis.quadrature(2 * k, masses[centre]))
     item = 16 if basis.periodic else 8
     needed = item * len(x) * basis.modes**2 * (4 + 3 * len(legs))
-    memory.require(needed, f"The integrals of {basis.modes:,} modes")
+    memory.require_early(needed, f"The integrals of {basis.modes:,} modes")
     return x, weights
 
 
@@ -135,7 +137,8 @@ def _one_leg(frame: Frame, u: Profile, centre: int, leg: int, x: FloatArray) -> 
     mass = gas.species[leg].mass
     slope, current = basis.convolve(u, x, mass)
     assert current is not None
-    direct = basis.convolve(u.squared(), x, mass)[0] / (-2 * gas.species[centre].mass)
+    direct: NDArray[Any] = basis.convolve(u.squared(), x, mass)[0]
+    direct /= -2 * gas.species[centre].mass
     direct += current / (2 * mass)
     values = attrs.evolve(frame, rotations=None).values(leg, x)
     direct += gas.coupling(centre, leg) / 2 * values.conj()[:, :, None] * values[:, None, :]
@@ -149,8 +152,7 @@ def _averaged(frame: Frame, table: Slopes) -> list[CentreTerm]:
     alone. Elsewhere it has the density of the ground state without interaction.
     """
     species, terms = frame.gas.species, []
-    for a, b in zip(*np.triu_indices(len(species)), strict=True):
-        a, b = int(a), int(b)
+    for a, b in combinations_with_replacement(range(len(species)), 2):
         centres = {
             c: (one.count - (c == a) - (c == b)) / (one.mass * (1 + (a == b)))
             for c, one in enumerate(species)
@@ -159,10 +161,10 @@ def _averaged(frame: Frame, table: Slopes) -> list[CentreTerm]:
         if centres and species[b].count > (a == b):
             x, weights = _points(frame, a, [b], three=False)
             average = _over_ring if frame.basis.periodic else _over_cloud
-            direct = -sum(
+            total = -sum(
                 factor * average(frame, table, c, a, b, x) for c, factor in centres.items()
             )
-            direct = drop_imaginary(frame.rotate(b, np.asarray(direct)))
+            direct = drop_imaginary(frame.rotate(b, np.asarray(total)))
             points = centre_points(frame, a, x, weights)
             terms.append(CentreTerm(a, (b,), points, direct[None], kind="averaged"))
     return terms
@@ -171,8 +173,8 @@ def _averaged(frame: Frame, table: Slopes) -> list[CentreTerm]:
 def _over_ring(frame: Frame, table: Slopes, c: int, a: int, b: int, x: FloatArray) -> Array:
     basis, mass = frame.basis, frame.gas.species[b].mass
     length, reach = float(np.ptp(basis.interval(mass))), 2 * basis.bandwidth(mass)
-    k = 2 * np.pi / length * np.arange(1, int(reach * length / (2 * np.pi)) + 1)
-    series = 2 * (table[c, a].fourier(k) * table[c, b].fourier(k).conj()).real / length**2
+    k = 2 * np.pi / length * np.arange(1, int(reach * length / (2 * np.pi)) + 1, dtype=np.float64)
+    series = 2 * table[c, a].fourier(k).imag * table[c, b].fourier(k).imag / length**2
     edges = wave_edges(0, length / 2, 3 * reach)
     fit = Piecewise.fit(lambda r: np.cos(np.outer(r, k)) @ series, edges, "The averaged term")
     return basis.convolve(Profile(fit, False, length), x, mass)[0]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from decimal import Decimal
 from functools import cached_property
 from itertools import combinations
@@ -23,6 +24,11 @@ from tcfock.sectors import Exchange, Momentum, Parity, Sector, join
 
 if TYPE_CHECKING:
     from tcfock.hamiltonians.base import Hamiltonian
+
+
+_log = logging.getLogger("tcfock")
+_TYPICAL_BYTES = 250
+"""For each state, in a solve with the default solver."""
 
 
 def _count(states: int) -> str:
@@ -159,7 +165,7 @@ class Model:
     def _system(self, frame: Frame) -> ManyBody:
         if frame.mask not in self._systems:
             modes = self.basis.modes
-            memory.require(table_bytes(frame.layout), f"The index tables of {modes:,} modes")
+            memory.require_early(table_bytes(frame.layout), f"The index tables of {modes:,} modes")
             if modes > MOST_MODES:
                 raise TooLargeError(f"{modes:,} modes are too many; use at most {MOST_MODES:,}.")
             for s, one in enumerate(self.gas.species):
@@ -178,8 +184,10 @@ class Model:
                 )
         return self._systems[frame.mask]
 
-    def refuse_if_huge(self, sector: Sector | None, vectors: float) -> None:
-        """Refuse what is far too large from counts alone, before any integral is computed."""
+    def refuse_if_hopeless(self, sector: Sector | None) -> None:
+        """Refuse a sector of which not even two vectors fit, from counts alone."""
+        if self.total_dimension() < 10**12:
+            return
         if sector is None or sector.part(Momentum) is None:
             size = self.total_dimension() // 2 ** len(sector.parts if sector else ())
             exact = sector is None or self.basis.modes < 300
@@ -188,13 +196,14 @@ class Model:
             exact = self.gas.particles**2 * self.basis.modes < 2_000_000
         size = self.dimension(sector) if exact else size
         what = self._describe(sector, ("" if exact else "about ") + _count(size))
-        memory.require(int(8 * vectors) * size, what)
+        if size > 10**10 and 16 * size > memory.limit():
+            memory.require(_TYPICAL_BYTES * size, what)
 
     def require_states(self, sector: Sector | None, count: int) -> None:
         """Refuse a sector that is empty or has fewer than `count` states."""
         if sector is not None:
             _checks.instance(sector, Sector, "sector", "Momentum(0) or Parity(+1)")
-            self.refuse_if_huge(sector, 2)
+            self.refuse_if_hopeless(sector)
         size, where = self.dimension(sector), f"in {self.basis.modes} modes"
         if not size:
             raise InputError(
@@ -203,8 +212,8 @@ class Model:
             )
         if size < count:
             raise InputError(
-                f"{count} states were asked for, but {sector or 'the whole space'} holds only {size} "
-                f"{where}. Ask for fewer, or use more modes."
+                f"{count} states were asked for, but {sector or 'the whole space'} holds only "
+                f"{size} {where}. Ask for fewer, or use more modes."
             )
 
     def _describe(self, sector: Sector | None, size: str) -> str:
@@ -214,10 +223,16 @@ class Model:
             f"{sector}, of dimension {size} (the whole space has {_count(self.total_dimension())}),"
         )
 
-    def memory(self, sector: Sector | None, vectors: float, ranks: Ranks) -> int:
-        """Estimate the bytes on each rank for a sector's operator and so many of its vectors."""
+    def require_memory(self, sector: Sector | None, vectors: float, ranks: Ranks) -> int:
+        """Return the bytes on each rank for an operator and so many vectors, or refuse them."""
+        self.refuse_if_hopeless(sector)
         frame, block = self.resolve(sector)
-        return self._system(frame).memory(block, vectors, ranks)
+        what = self._describe(sector, _count(self.dimension(sector)))
+        # The integrals may take a while, so the vectors alone are tried first.
+        memory.require_early(ManyBody(frame.layout, [], True).memory(block, vectors, ranks), what)
+        needed = self._system(frame).memory(block, vectors, ranks)
+        memory.require(needed, what, ranks.neighbours)
+        return needed
 
     def operator(
         self,
@@ -228,11 +243,8 @@ class Model:
     ) -> FockOperator:
         """Build a sector's operator, if it and so many `vectors` fit into memory."""
         ranks = ranks or Ranks()
-        vectors *= 1 if sliced else ranks.size
         self.require_states(sector, 1)
-        self.refuse_if_huge(sector, vectors / ranks.size)
-        size = self.dimension(sector)
-        what = self._describe(sector, _count(size))
-        memory.require(self.memory(sector, vectors, ranks), what, ranks.neighbours)
+        needed = self.require_memory(sector, vectors, ranks)
+        _log.info("%s: dimension %d, about %d bytes", sector, self.dimension(sector), needed)
         frame, block = self.resolve(sector)
         return FockOperator(self._system(frame), block, ranks, sliced)

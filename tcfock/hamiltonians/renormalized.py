@@ -118,8 +118,8 @@ def _exact_energy(pair: Gas, basis: Basis) -> float:
 def _matching_coupling(pair: Gas, basis: Basis, energy: float) -> float:
     """Return the coupling with which two particles have this ground-state energy in the basis.
 
-    The contact term is g̃ CᴴC, where C samples the pair at one position. So `energy` is an eigenvalue
-    where −1/g̃ is one of the Green's function C (H₀ − energy)⁻¹ Cᴴ.
+    The contact term is g̃ CᴴC, where C samples the pair at one position. So `energy` is an
+    eigenvalue where −1/g̃ is one of the Green's function C (H₀ − energy)⁻¹ Cᴴ.
     """
     frame = spatial_frame(pair, basis)
     x, weights = basis.contact_quadrature(*(one.mass for one in pair.species))
@@ -143,7 +143,7 @@ def _matching_coupling(pair: Gas, basis: Basis, energy: float) -> float:
     )
     if not np.isfinite(value) or (gaps[0, 0] > 0) != (pair.coupling(0, 1) < 0):
         raise UnsupportedError(
-            f"No coupling of the sign of g gives a pair its exact energy {energy:.6g} in {basis!r}; "
-            "use more modes, or orbitals that fit the potential better."
+            f"No coupling of the sign of g gives a pair its exact energy {energy:.6g} in "
+            f"{basis!r}; use more modes, or orbitals that fit the potential better."
         )
     return float(-1 / value)

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from tcfock import memory
-from tcfock._types import Array
+from tcfock._types import Array, double
 from tcfock.fock.layout import CentreTerm
 from tcfock.fock.operator import Block, FockOperator, ManyBody
 from tcfock.hamiltonians.frame import Frame, drop_imaginary
@@ -81,7 +81,7 @@ def _exponential(operator: FockOperator, vector: Array, power: float) -> tuple[A
                 step /= 2
             if done:
                 break
-            rows.append(new / rest)
+            rows.append(double(new / rest))
         vector = np.asarray(sum(weight * row for weight, row in zip(weights, rows, strict=True)))
         size = float(np.linalg.norm(vector))
         vector /= size

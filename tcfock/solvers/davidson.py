@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from tcfock._spectrum import lowest_pairs
-from tcfock._types import Array
+from tcfock._types import Array, double
 from tcfock.operator import Operator
 from tcfock.solvers.base import (
     DEFAULT_TOLERANCE,
@@ -76,7 +76,7 @@ class _Subspace:
 
     def residual(self, value: complex, weights: Array) -> Array:
         return self.ranks.combine(
-            (weights, self._images[: self.size]), (-value * weights, self.rows)
+            (weights, self._images[: self.size]), (double(-value * weights), self.rows)
         )
 
     def shrink(self, columns: Array) -> Array:
@@ -142,7 +142,7 @@ def iterate(
             # With the previous vectors kept, a restart loses little (Stathopoulos's GD+k).
             earlier = np.zeros((space.size, before.shape[1]), before.dtype)
             earlier[: len(before)] = before
-            current = space.shrink(np.hstack([weights, earlier])).conj().T @ current
+            current = double(space.shrink(np.hstack([weights, earlier])).conj().T @ current)
         before = current
         added = [space.add(step) for step in corrections]
         del corrections, residual, step

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from tcfock._spectrum import lowest_pairs
+from tcfock._types import double
 from tcfock.operator import Operator
 from tcfock.solvers.base import (
     DEFAULT_TOLERANCE,
@@ -62,9 +63,9 @@ class PowerMethod(Eigensolver):
             images = operator.matmat(block)
             width = operator.allowed_residual(0, self.tol) / 4
             values, weights = lowest_pairs(
-                block.conj().T @ images, block.shape[1], operator.hermitian, width
+                double(block.conj().T @ images), block.shape[1], operator.hermitian, width
             )
-            vectors = block @ weights[:, :count]
+            vectors = double(block @ weights[:, :count])
             norms = np.linalg.norm(images @ weights[:, :count] - vectors * values[:count], axis=0)
             allowed = [0.8 * operator.allowed_residual(value, self.tol) for value in values[:count]]
             if (norms <= allowed).all() or steps >= self.max_iterations:

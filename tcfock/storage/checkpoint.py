@@ -1,6 +1,7 @@
 """Checkpoints: the vectors of the solves so far, finished or not.
 
-Nothing in one is taken on trust. A finished solve is accepted again only if its residuals are small.
+Nothing in one is taken on trust. A finished solve is accepted again only if its residuals are
+small.
 """
 
 from __future__ import annotations

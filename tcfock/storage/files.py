@@ -96,8 +96,8 @@ def load(path: PathLike, *, expect: type[_R]) -> _R: ...
 def load(path: PathLike, *, expect: type[_R] | None = None) -> Result | Extrapolation:
     """Read what `save` wrote. No code from the file is run.
 
-    A part that cannot be rebuilt, such as a missing plugin or a `FunctionPotential`, is replaced by a
-    stand-in that explains itself when it is used. The numbers are all there.
+    A part that cannot be rebuilt, such as a missing plugin or a `FunctionPotential`, is replaced by
+    a stand-in that explains itself when it is used. The numbers are all there.
 
     Args:
         path: The file.

@@ -91,7 +91,7 @@ def describe(value: object) -> object:
     if family is None:
         return {"opaque": _text(value)}
     kind: Any = type(value)
-    record = {
+    record: dict[str, object] = {
         "family": family,
         "name": _registry_name(family, kind),
         "class": _class_name(kind),
@@ -112,7 +112,8 @@ class _Opaque(Exception):
 
 
 def _descendants(base: type) -> Iterator[type]:
-    for kind in base.__subclasses__():
+    kinds: list[type] = base.__subclasses__()
+    for kind in kinds:
         yield kind
         yield from _descendants(kind)
 

@@ -8,7 +8,7 @@ from typing import assert_type
 import numpy as np
 
 import tcfock as tc
-from tcfock import testing
+from tcfock import plot, testing, units
 
 
 @dataclass(frozen=True)
@@ -78,9 +78,10 @@ def ring() -> tc.Result:
     with tc.threads(1):
         result = tc.solve(Scaled(gas, basis), Relay(), states=2, sector=tc.Momentum(0))
     assert_type(result.energy, float)
-    assert_type(result.energies, tc.FloatArray)
-    assert_type(result.residuals, tc.FloatArray)
-    assert_type(result.eigenvalues, tc.ComplexArray)
+    assert_type(result.energies, np.ndarray[tuple[int], np.dtype[np.float64]])
+    assert_type(result.residuals, np.ndarray[tuple[int], np.dtype[np.float64]])
+    values: tc.ComplexArray = result.eigenvalues
+    assert len(values) == len(result.states)
     assert_type(result.states, tuple[tc.State, ...])
     assert_type(result.states[0].vector, tc.Array)
     return result
@@ -118,6 +119,38 @@ def files(path: Path, result: tc.Result) -> float:
     return assert_type(loaded, tc.Result | tc.Extrapolation).energy
 
 
+def observe(result: tc.Result) -> float:
+    state, x, k = result.states[0], [0.1, 0.2], [0.0]
+    assert_type(tc.left_vector(state), tc.Array)
+    assert len(tc.left_vectors(result)) > 0
+    assert_type(tc.density(state, x), tc.FloatArray)
+    assert_type(tc.pair_correlation(state, x, 0.0, normalized=True), tc.FloatArray)
+    assert_type(tc.momentum_distribution(state, k), tc.FloatArray)
+    assert_type(tc.phi_momentum_density(state, k, species=0), tc.FloatArray)
+    assert_type(tc.density_matrix(state, x, x), tc.Array)
+    assert_type(tc.phi_density_matrix(state, x, x), tc.Array)
+    assert_type(tc.wave_function(state, [0.1] * state.hamiltonian.gas.particles), tc.Array)
+    return assert_type(tc.energy_slope(state), float) + assert_type(tc.contact(result), float)
+
+
+def family() -> tc.SweepTable:
+    def make(g: float) -> tc.Hamiltonian:
+        return tc.Bare(tc.Gas(tc.Bosons(2), g), tc.PlaneWave(5))
+
+    lab = units.LabUnits(mass_u=6.015, transverse_hz=14e3, axial_hz=1e3)
+    table = tc.sweep(make, {"g": [1.0, 2.0]})
+    assert_type(table.energies, tc.FloatArray)
+    assert_type(lab.length_m, float)
+    return table
+
+
+def draw(result: tc.Result, best: tc.Extrapolation) -> str:
+    ax = plot.convergence(best, ax=plot.spectrum(result))
+    for function in (plot.density, plot.pair_correlation, plot.momentum):
+        function(result, ax=ax)
+    return ax.get_xlabel()
+
+
 def by_name() -> None:
     assert_type(tc.registry.bases.names(), list[str])
     basis = assert_type(tc.registry.bases.create("plane-wave", 3, length=2.0), tc.Basis)
@@ -152,6 +185,7 @@ WARNINGS: list[tc.TcfockWarning] = [
     tc.CollapseWarning(),
     tc.ComplexEnergyWarning(),
     tc.ConvergenceWarning(),
+    tc.SweepWarning(),
 ]
 
 
@@ -160,5 +194,6 @@ def main(folder: Path) -> None:
     assert files(folder / "result.h5", result) == result.energy
     assert careful(trap()) is not None
     assert continuum() > 0
+    assert observe(result) > 0 and len(family()) == 2
     solvers()
     by_name()

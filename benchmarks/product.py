@@ -1,0 +1,120 @@
+"""The speed of one product."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+import tcfock as tc
+from benchmarks.measure import ZERO, Row, best, fermions, unit
+from tcfock._threads import in_slices, thread_count
+from tcfock.fock.operator import FockOperator
+
+
+def seconds(operator: tc.Operator, repeats: int = 7) -> float:
+    """Time a product."""
+    vector = np.random.default_rng(0).random(operator.shape[0])
+    return best(lambda: operator.matvec(vector), repeats)
+
+
+def operations(operator: tc.Operator) -> float:
+    """Count the floating-point operations in the matrix products of a three-body term on a ring."""
+    assert isinstance(operator, FockOperator)
+    total = 0.0
+    for part in operator.parts:
+        _, columns, low, high = part.legs.groups.T
+        modes = part.shape.modes
+        for task in part.tasks:
+            window = np.clip(
+                np.minimum(modes, task[5] - low + 1) - np.maximum(0, task[4] - high), 0, None
+            )
+            total += 2.0 * part.shape.lanes * float(columns @ (window * (2 * modes + window)))
+    return total
+
+
+def _six_bosons(modes: int) -> tc.Operator:
+    return tc.Transcorrelated(tc.Gas([tc.Bosons(6)], 10), tc.PlaneWave(modes)).operator(ZERO)
+
+
+def against_stored() -> Iterator[Row]:
+    """Compare with SciPy's product with the same matrix."""
+    operator = fermions(3, 3, 21).operator(ZERO)
+    stored, vector = operator.to_sparse(), np.random.default_rng(0).random(operator.shape[0])
+    assert np.linalg.norm(operator.matvec(vector) - stored.dot(vector)) < 1e-7
+    fast, slow = seconds(operator, 30), best(lambda: stored @ vector)
+    width = stored.nnz // len(vector)
+    detail = f"{1e3 * fast:.1f} ms against {1e3 * slow:.0f} ms, {width} elements a row"
+    yield Row("one product, 3+3, M = 21, against stored CSR", slow / fast, "×", 10, detail=detail)
+
+
+def bosons() -> Iterator[Row]:
+    """Compare the time for each state and cluster, in the same basis."""
+    six, mixed = _six_bosons(31), fermions(3, 3, 31).operator(ZERO)
+    first, second = (seconds(one, 20) / one.shape[0] for one in (six, mixed))
+    detail = f"{1e9 * first:.0f} ns against {1e9 * second:.0f} ns a state, M = 31"
+    # 3+3 fermions have 18 triples that interact, each with one centre; 6 bosons 20, each with
+    # three.
+    job = "6 bosons against 3+3, for each state and"
+    yield Row(
+        f"{job} cluster (a centre with two legs)", first / 60 / (second / 18), "×", None, 2, detail
+    )
+    yield Row(f"{job} triple, whichever is its centre", first / 20 / (second / 18), "×", None, 2)
+
+
+def threads() -> Iterator[Row]:
+    """Compare two threads with one."""
+    builders: dict[str, Callable[[], tc.Operator]] = {
+        "3+3": lambda: fermions(3, 3, 39).operator(ZERO),
+        "6 bosons": lambda: _six_bosons(65),
+    }
+    for name, build in builders.items():
+        times = []
+        for count in (1, 2):
+            with tc.threads(count):
+                operator = build()
+            times.append(seconds(operator, 5))
+            size = operator.shape[0]
+            del operator
+        yield Row(
+            f"two threads against one, {name}",
+            times[0] / times[1],
+            "×",
+            1.7,
+            detail=f"{size:,} states",
+        )
+
+
+def hardware() -> Iterator[Row]:
+    """Compare with the rates of DGEMM and of copying memory."""
+    peak = 2 * 2000**3 / unit()
+    operator = fermions(3, 3, 41).operator(ZERO)
+    time = seconds(operator)
+    rate = operations(operator) / time
+    detail = f"{rate / 1e9:.0f} of {peak / 1e9:.0f} GFlop/s"
+    yield Row(
+        "product's share of the DGEMM rate, 3+3, M = 41", 100 * rate / peak, "%", detail=detail
+    )
+    source, target = np.ones((2, 10**8))
+    copy = best(
+        lambda: in_slices(
+            lambda part: np.copyto(target[part], source[part]), 10**8, thread_count()
+        ),
+        3,
+    )
+    # Each amplitude is read once for each of six centres, and each result read and written as
+    # often.
+    traffic, bandwidth = 18 * 8 * operator.shape[0] / time, 2 * source.nbytes / copy
+    detail = f"{traffic / 1e9:.1f} of {bandwidth / 1e9:.0f} GB/s"
+    yield Row("its share of the memory bandwidth", 100 * traffic / bandwidth, "%", detail=detail)
+
+
+def scaling() -> Iterator[Row]:
+    """Follow the time from 10⁵ to 10⁷ states."""
+    points = []
+    for modes in (25, 37, 47, 59):
+        operator = fermions(3, 3, modes).operator(ZERO)
+        points.append((operator.shape[0], operations(operator), seconds(operator, 3)))
+    slope = math.log(points[-1][2] / points[0][2]) / math.log(points[-1][1] / points[0][1])
+    rates = ", ".join(f"{count / time / 1e9:.0f}" for _, count, time in points)
+    detail = f"{rates} GFlop/s from {points[0][0]:,} to {points[-1][0]:,} states"
+    yield Row("exponent of time against operations", slope, "", None, 1, detail)

@@ -1,0 +1,71 @@
+"""The cost of whole solves."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+
+import tcfock as tc
+from benchmarks.measure import ZERO, Row, best, fermions, peak_bytes, timed, unit, warm_up
+
+_SMALL = """
+import tcfock as tc
+tc.solve(tc.Transcorrelated(tc.Gas([tc.Fermions(2), tc.Fermions(2)], 10), tc.PlaneWave(15)))
+"""
+
+
+def large() -> Iterator[Row]:
+    """Find the ground state among 1.56 million."""
+    H = fermions(3, 3, 41)
+    warm_up()
+    split_seconds, result = timed(lambda: tc.solve(H, sector=ZERO))
+    operator = H.operator(ZERO)
+    seconds, pairs = timed(lambda: tc.Davidson().eigenpairs(tc.Eigenproblem(operator)))
+    assert abs(pairs.values[0] - result.energy) < 1e-8
+    detail = (
+        f"{seconds:.1f} s; `solve` splits the sector in four, and takes {result.products} products "
+        f"of a quarter of the size, {split_seconds:.1f} s"
+    )
+    yield Row("ground state, 3+3, M = 41", operator.products, "products", None, 30, detail)
+    yield Row("its peak memory", peak_bytes() / 1e9, "GB", None, 1.5)
+
+
+def _converge(count: int, rtol: float, units: float) -> Row:
+    warm_up()
+    one, H = unit(), fermions(count, count, 9)
+    seconds, result = timed(lambda: tc.converge(H, rtol))
+    true = abs(result.energy / tc.bethe_energy(H.gas) - 1)
+    assert result.converged and true <= rtol
+    detail = f"{seconds:.1f} s, up to M = {result.table[-1].modes}, true error {true:.0e}"
+    return Row(
+        f"`converge`, {count}+{count}, g = 10, to {rtol:g}, no sector",
+        seconds / one,
+        "units",
+        None,
+        units,
+        detail,
+    )
+
+
+def six_fermions() -> Iterator[Row]:
+    """Converge 3+3 fermions."""
+    yield _converge(3, 1e-8, 25)
+
+
+def ten_fermions() -> Iterator[Row]:
+    """Converge 5+5 fermions."""
+    yield _converge(5, 1e-5, 3000)
+    yield Row("its peak memory", peak_bytes() / 1e9, "GB", None, 8)
+
+
+def startup() -> Iterator[Row]:
+    """Time a new process, without and with compiled code on disk."""
+    with tempfile.TemporaryDirectory() as cache:
+
+        def run() -> None:
+            environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
+            subprocess.run([sys.executable, "-c", _SMALL], env=environment, check=True)
+
+        yield Row("small solve in a new process, the very first", timed(run)[0], "s", None, 30)
+        yield Row("the same, compiled code cached", best(run, 3), "s", None, 1.5)
