@@ -16,8 +16,8 @@ from tcfock.hamiltonians.model import Model
 from tcfock.ranks import Ranks
 
 CASES = {
-    "4+3, M = 31": (fermions(4, 3, 31), tc.Momentum(1)),
-    "3+3, M = 59, all symmetries": (fermions(3, 3, 59), ZERO & tc.Parity(1) & tc.Exchange(1)),
+    "4+3, M = 35": (fermions(4, 3, 35), tc.Momentum(1)),
+    "3+3, M = 71, all symmetries": (fermions(3, 3, 71), ZERO & tc.Parity(1) & tc.Exchange(1)),
 }
 
 
@@ -60,7 +60,7 @@ def _measure(name: str) -> None:
     seconds, result = timed(lambda: tc.solve(H, sector=sector, comm=comm))
     peak, ranks = max(comm.allgather(peak_bytes())), Ranks(comm)
     operator = Model(H).operator(sector, ranks)
-    vector = operator.levels.copy()
+    vector, size = operator.levels.copy(), operator.dimension
     numbers = {
         "seconds": seconds,
         "energy": result.energy,
@@ -70,7 +70,9 @@ def _measure(name: str) -> None:
         "estimate": log.largest,
         "product": best(lambda: operator.matvec(vector), 3),
         "operations": max(comm.allgather(operations(operator))),
-        "messages": best(lambda: ranks.sum_to_slices(ranks.gather(vector, operator.dimension)), 3),
+        "messages": best(
+            lambda: ranks.sum_to_slices(ranks.gather(vector, size).__getitem__, size), 3
+        ),
         "sent": 16 * (operator.dimension - len(vector)),
     }
     if comm.rank == 0:

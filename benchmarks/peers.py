@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import eval_hermite, factorial, roots_hermite
 
 import tcfock as tc
-from benchmarks.measure import ZERO, Row, timed, warm_up
+from benchmarks.measure import ZERO, Row, best, timed, warm_up
 
 _SPECIES = [tc.Fermions(3), tc.Fermions(3)]
 
@@ -32,12 +32,12 @@ def quspin() -> Iterator[Row]:
     warm_up()
     _hubbard(7, 10)
     H = tc.Bare(tc.Gas(_SPECIES, 10), tc.PlaneWave(21))
-    ours, result = timed(lambda: tc.solve(H, sector=ZERO))
-    theirs, (energy, size) = timed(lambda: _hubbard(21, 10))
+    result, ours = tc.solve(H, sector=ZERO), best(lambda: tc.solve(H, sector=ZERO), 3)
+    theirs, (energy, size) = min(timed(lambda: _hubbard(21, 10)) for _ in range(3))
     exact = tc.bethe_energy(H.gas)
     assert abs(energy / exact - 1) < 0.05
     detail = (
-        f"{ours:.2f} s against {theirs:.1f} s for {size:,} states; errors "
+        f"{ours:.3f} s against {theirs:.1f} s for {size:,} states; errors "
         f"{result.energy - exact:+.1f} and {energy - exact:+.1f}"
     )
     yield Row(

@@ -40,7 +40,7 @@ def against_stored() -> Iterator[Row]:
     """Compare with SciPy's product with the same matrix."""
     operator = fermions(3, 3, 21).operator(ZERO)
     stored, vector = operator.to_sparse(), np.random.default_rng(0).random(operator.shape[0])
-    assert np.linalg.norm(operator.matvec(vector) - stored.dot(vector)) < 1e-7
+    assert np.linalg.norm(operator.matvec(vector) - np.asarray(stored @ vector)) < 1e-7
     fast, slow = seconds(operator, 30), best(lambda: stored @ vector)
     width = stored.nnz // len(vector)
     detail = f"{1e3 * fast:.1f} ms against {1e3 * slow:.0f} ms, {width} elements a row"

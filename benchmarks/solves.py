@@ -19,15 +19,10 @@ def large() -> Iterator[Row]:
     """Find the ground state among 1.56 million."""
     H = fermions(3, 3, 41)
     warm_up()
-    split_seconds, result = timed(lambda: tc.solve(H, sector=ZERO))
-    operator = H.operator(ZERO)
-    seconds, pairs = timed(lambda: tc.Davidson().eigenpairs(tc.Eigenproblem(operator)))
-    assert abs(pairs.values[0] - result.energy) < 1e-8
-    detail = (
-        f"{seconds:.1f} s; `solve` splits the sector in four, and takes {result.products} products "
-        f"of a quarter of the size, {split_seconds:.1f} s"
-    )
-    yield Row("ground state, 3+3, M = 41", operator.products, "products", None, 30, detail)
+    seconds, result = timed(lambda: tc.solve(H, sector=ZERO))
+    symmetric = timed(lambda: tc.solve(H, sector=ZERO & tc.Parity(1) & tc.Exchange(1)))[0]
+    detail = f"{seconds:.1f} s; {symmetric:.1f} s if its parity and exchange sign are given too"
+    yield Row("ground state, 3+3, M = 41", result.products, "products", None, 30, detail)
     yield Row("its peak memory", peak_bytes() / 1e9, "GB", None, 1.5)
 
 

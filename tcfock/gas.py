@@ -32,7 +32,7 @@ class Fermions:
 
     @property
     def fermionic(self) -> bool:
-        """True."""
+        """Whether they exclude each other: yes."""
         return True
 
 
@@ -46,7 +46,7 @@ class Bosons:
 
     @property
     def fermionic(self) -> bool:
-        """False."""
+        """Whether they exclude each other: no."""
         return False
 
 

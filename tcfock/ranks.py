@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 import time
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Protocol, TypeVar, cast, final
 
@@ -93,17 +93,35 @@ class Ranks:
         self._comm.Allgatherv(np.ascontiguousarray(part), (whole, counts.tolist()))
         return whole
 
-    def sum_to_slices(self, whole: Array) -> Array:
-        """Return this rank's slice of the sum of every rank's `whole`, which is overwritten."""
+    def _rounds(self, dimension: int) -> Iterator[tuple[slice, list[slice]]]:
+        """Yield a piece of this rank's slice, and where each rank's piece lies in the whole."""
+        slices = [_threads.share(dimension, rank, self.size) for rank in range(self.size)]
+        for start in range(0, dimension // self.size + 1, _CHUNK):
+            ends = (start, start + _CHUNK)
+            pieces = [slice(*(min(one.start + end, one.stop) for end in ends)) for one in slices]
+            yield slice(*ends), pieces
+
+    def pieces(self, part: Array, dimension: int) -> Iterator[tuple[slice, Array]]:
+        """Yield the whole vector, of which each rank gives its `part`, one piece after another."""
         if self.size == 1:
-            return whole
-        slices = [_threads.share(len(whole), rank, self.size) for rank in range(self.size)]
-        mine = np.empty_like(whole[slices[self.rank]])
-        for start in range(0, len(whole) // self.size + 1, _CHUNK):
-            pieces = [whole[part][start : start + _CHUNK] for part in slices]
-            counts = [len(piece) for piece in pieces]
-            self._comm.Reduce_scatter(np.concatenate(pieces), mine[start : start + _CHUNK], counts)
-        return mine
+            yield slice(0, dimension), part
+            return
+        for mine, places in self._rounds(dimension):
+            counts = [place.stop - place.start for place in places]
+            received = np.empty(sum(counts), part.dtype)
+            self._comm.Allgatherv(np.ascontiguousarray(part[mine]), (received, counts))
+            yield from zip(places, np.split(received, np.cumsum(counts[:-1])), strict=True)
+
+    def sum_to_slices(self, piece: Callable[[slice], Array], dimension: int) -> Array:
+        """Return this rank's slice of a sum over the ranks; `piece` gives any part of its term."""
+        if self.size == 1:
+            return piece(slice(0, dimension))
+        own = self.slice_of(dimension)
+        total = np.empty(own.stop - own.start, piece(slice(0, 0)).dtype)
+        for mine, places in self._rounds(dimension):
+            counts = [place.stop - place.start for place in places]
+            self._comm.Reduce_scatter(np.concatenate(list(map(piece, places))), total[mine], counts)
+        return total
 
     def inner(self, rows: Array, vector: Array) -> Array:
         """Return the inner products ⟨row|vector⟩ with each of `rows`."""
@@ -115,6 +133,12 @@ class Ranks:
     def norm(self, vector: Array) -> float:
         """Return the Euclidean norm."""
         return float(np.sqrt(self.inner(vector[None], vector)[0].real))
+
+    def copy(self, source: Array, target: Array) -> None:
+        """Copy a vector."""
+        _threads.in_slices(
+            lambda part: np.copyto(target[part], source[part]), len(source), self.threads, 200_000
+        )
 
     def combine(self, *terms: tuple[Array, Array], out: Array | None = None) -> Array:
         """Return the sum of `weights @ rows` over the terms; `out` may be among the rows."""

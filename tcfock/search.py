@@ -29,8 +29,9 @@ from tcfock.transfer import guess_from
 
 _log = logging.getLogger("tcfock")
 
-_SPLIT_ABOVE = 30_000
-"""The dimension from which splitting a sector by reflection and exchange repays its set-up."""
+_SPLIT_ABOVE = 2_000_000
+"""The dimension from which a sector is split by reflection and exchange. All parts must then be
+looked at, so the gain is mostly in memory."""
 _SCREEN_ABOVE = 120
 _OVERLAP = 1e-3
 """A sector is passed over once a vector's residual proves that it has less overlap than this with

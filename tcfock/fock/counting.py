@@ -1,5 +1,6 @@
 """Dimensions of sectors, in exact integers and without listing a state."""
 
+import functools
 from collections.abc import Sequence
 from math import comb, prod
 
@@ -66,6 +67,7 @@ def _with_label(layout: Layout, weights: Sequence[int], label: int) -> int:
     return (total + (-1) ** label * signed) // 2 if layout.mask == PARITY else total
 
 
+@functools.lru_cache(maxsize=64)
 def dimension(
     layout: Layout, label: int, mirror: int = 0, exchange: tuple[int, int, int] | None = None
 ) -> int:

@@ -66,8 +66,9 @@ class ManyBody:
             Shape(self.layout, term, ranks)
             for term, _ in up_to_exchange(self.terms, block.exchange)
         ]
-        total = int((vectors + 1) * item) * size // ranks.size
-        total += 2 * item * size * (ranks.size > 1) + (2 * item + 4) * full * block.reduced
+        # However many ranks there are, each handles a few whole vectors before and after a solve.
+        total = int((vectors + 1) * item) * size // min(ranks.size, 8)
+        total += (2 * item + 4) * full if block.reduced else 2 * item * size * (ranks.size > 1)
         total += table_bytes(self.layout)
         total += sum(shape.table_bytes() for shape in shapes)
         total += max((shape.buffer_bytes() for shape in shapes), default=0)
@@ -122,36 +123,45 @@ class FockOperator(Operator):
             held.source, held.target = np.zeros(
                 (2, self.space.dimension * self.block.reduced), self.dtype
             )
-        source = self.ranks.gather(vector, self.dimension)
         if self.orbits:
-            source, target = self.orbits.expand(source, threads, held.source), held.target
+            source, target = held.source, held.target
+            for orbits, piece in self.ranks.pieces(vector, self.dimension):
+                self.orbits.expand(orbits, piece, source, threads)
         else:
+            source = self.ranks.gather(vector, self.dimension)
             target = np.empty_like(source)
         in_slices(lambda part: target[part].fill(0), len(target), threads, least=200_000)
         for product in self.parts:
             product.add(source, target, adjoint, held.buffers)
         del source
-        out: Array = self.orbits.project(target, threads) if self.orbits else target
-        out = (
-            self.ranks.sum_to_slices(out) if self.ranks is self._workers else self._workers.sum(out)
-        )
+        out = self.ranks.sum_to_slices(lambda part: self._part(target, part), self.dimension)
+        if self.ranks is not self._workers:
+            self._workers.sum(out)
 
         def add_levels(part: slice) -> None:
-            for start in range(part.start, part.stop, 1 << 15):
-                run = slice(start, min(start + (1 << 15), part.stop))
+            for start in range(part.start, part.stop, 1 << 13):
+                run = slice(start, min(start + (1 << 13), part.stop))
                 np.add(out[run], self.levels[run] * vector[run], out=out[run])
 
         in_slices(add_levels, len(out), threads)
         return out
 
+    def _part(self, amplitudes: Array, part: slice) -> Array:
+        if self.orbits:
+            return self.orbits.project(part, amplitudes, self.ranks.threads)
+        return amplitudes[part]
+
     def expand(self, whole: Array) -> Array:
         """Return the amplitudes on `space` of a whole vector of this operator."""
-        return self.orbits.expand(whole, self.ranks.threads) if self.orbits else whole
+        if not self.orbits:
+            return whole
+        amplitudes = np.zeros(self.space.dimension, whole.dtype)
+        self.orbits.expand(slice(None), whole, amplitudes, self.ranks.threads)
+        return amplitudes
 
     def restrict(self, amplitudes: Array) -> Array:
         """Return the vector of this operator that is closest to amplitudes on `space`."""
-        whole = self.orbits.project(amplitudes, self.ranks.threads) if self.orbits else amplitudes
-        return whole[self.ranks.slice_of(self.dimension)]
+        return self._part(amplitudes, self.ranks.slice_of(self.dimension))
 
     def _block(self, states: IntArray) -> Array:
         basis = np.eye(len(states))

@@ -18,7 +18,7 @@ from tcfock.ranks import Ranks
 
 WAVE = 1 << 19
 """Reals in the buffer, for each thread."""
-GRAIN = 60_000
+GRAIN = 150_000
 """Amplitudes that the legs must move for a thread to be worth waking."""
 
 
@@ -55,7 +55,7 @@ class Shape:
         self.threads = min(ranks.threads, useful)
         self.workers = self.threads * ranks.size
         few = self.workers > 1 and self.chunks < 4 * self.workers
-        self.team = few and moved > 2 * GRAIN * self.workers and self.block > WAVE // 8
+        self.team = few and moved > GRAIN * self.workers and self.block > WAVE // 8
         self.splits = min(self.points, self.workers) if few and not self.team else 1
         self.tiles = self.threads * max(1, 2 * WAVE // self.tile)
         each = max(1, WAVE // self.block) if self.threads > 1 else 1

@@ -101,7 +101,7 @@ class Orbits:
     def __init__(
         self, space: FockSpace, dimension: int, mirror: int, exchange: tuple[int, int, int] | None
     ) -> None:
-        layout, self.full = space.layout, space.dimension
+        layout = space.layout
         species = len(layout.counts)
         sources, signs = [[*range(species), 0]], [1.0]
         if exchange:
@@ -127,26 +127,22 @@ class Orbits:
         order = space.start, space.tail, layout.mask, space.label
         _find_orbits(self.members, ids, strings, np.array(sources), self.signs, *order)
 
-    def _run(self, reduced: Array, full: Array, expand: bool, threads: int) -> None:
+    def _run(self, orbits: slice, reduced: Array, full: Array, expand: bool, threads: int) -> None:
+        members, small, large = self.members[orbits], _reals(reduced), _reals(full)
         in_slices(
-            lambda part: _move(
-                self.members[part], self.signs, _reals(reduced[part]), _reals(full), expand
-            ),
+            lambda part: _move(members[part], self.signs, small[part], large, expand),
             len(reduced),
             threads,
-            least=10_000,
         )
 
-    def expand(self, vector: Array, threads: int = 1, out: Array | None = None) -> Array:
-        """Return a vector's amplitudes on single states. `out` must come from this method."""
-        full = np.zeros(self.full, vector.dtype) if out is None else out
-        self._run(np.ascontiguousarray(vector), full, True, threads)
-        return full
+    def expand(self, orbits: slice, vector: Array, full: Array, threads: int) -> None:
+        """Write the amplitudes that `vector` gives the states of these orbits into `full`."""
+        self._run(orbits, np.ascontiguousarray(vector), full, True, threads)
 
-    def project(self, full: Array, threads: int = 1) -> Array:
-        """Return the components of a vector along the orbits."""
-        vector = np.empty(len(self.members), full.dtype)
-        self._run(vector, np.ascontiguousarray(full), False, threads)
+    def project(self, orbits: slice, full: Array, threads: int) -> Array:
+        """Return the components of a vector along these orbits."""
+        vector = np.empty(len(self.members[orbits]), full.dtype)
+        self._run(orbits, vector, np.ascontiguousarray(full), False, threads)
         return vector
 
     def matrix(self, orbits: IntArray) -> tuple[IntArray, SparseMatrix]:

@@ -43,7 +43,7 @@ class Arpack(Eigensolver):
     max_iterations: int = attrs.field(default=5000, converter=iterations_field, kw_only=True)
 
     def workspace(self, dimension: int, count: int) -> float:
-        return min(dimension, 1.5 * _krylov_size(count)) + 6 * count + 6
+        return min(dimension, _krylov_size(count)) + 4 * count + 6
 
     def _run(
         self, operator: Operator, count: int, start: Array, found: Array, lift: float

@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from tcfock._spectrum import lowest_pairs
+from tcfock._threads import serial_blas
 from tcfock._types import Array, double
 from tcfock.operator import Operator
 from tcfock.solvers.base import (
@@ -52,7 +53,7 @@ class _Subspace:
             return False
         ranks, size = self.ranks, self.size
         rows, new = self._rows[: size + 1], self._rows[size]
-        ranks.combine((np.ones(1), vector[None]), out=new)
+        ranks.copy(vector, new)
         for _ in range(3):
             overlaps = ranks.inner(rows, new)
             square = overlaps[-1].real
@@ -67,7 +68,7 @@ class _Subspace:
                 break
         else:
             return False
-        ranks.combine((np.ones(1), self.operator.matvec(new)[None]), out=self._images[size])
+        ranks.copy(self.operator.matvec(new), self._images[size])
         column = self._matrix[: size + 1, size] = ranks.inner(rows, self._images[size])
         row = column[:-1] if self.operator.hermitian else ranks.inner(self._images[:size], new)
         self._matrix[size, :size] = row.conj()
@@ -93,6 +94,7 @@ class _Subspace:
         return basis
 
 
+@serial_blas()
 def iterate(
     problem: Eigenproblem, target: Callable[[complex], float], max_iterations: int
 ) -> tuple[Eigenpairs, float]:

@@ -1,0 +1,34 @@
+site_name: tcfock
+theme:
+  name: readthedocs
+  highlightjs: false
+exclude_docs: "*.py*"
+markdown_extensions:
+  - tables
+  - pymdownx.highlight
+  - pymdownx.superfences
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+nav:
+  - index.md
+  - tutorial.md
+  - How-to:
+      - how-to/choose.md
+      - how-to/continuum.md
+      - how-to/sweeps.md
+      - how-to/files.md
+      - how-to/plots.md
+      - how-to/lab-units.md
+      - how-to/cluster.md
+      - how-to/write-a-plugin.md
+  - Explanation:
+      - theory.md
+      - paper.md
+      - performance.md
+      - architecture.md
+  - Reference:
+      - observables.md
+      - plugins.md
+      - reference.md
