@@ -145,6 +145,11 @@ class Operator(_Base, ABC):
         shift = float(np.mean(matrix.diagonal().real - levels))
         return _Core(matrix, mine, states[mine] - first, levels.min(), levels.max(), shift)
 
+    def _random(self, seed: int) -> FloatArray:
+        """Return this rank's slice of a random vector that is the same for any number of ranks."""
+        source = np.random.PCG64(seed).advance(self.ranks.slice_of(self.dimension).start)
+        return np.random.Generator(source).uniform(-1, 1, len(self.levels))
+
     def start(self, count: int, guess: Array | None = None, noise: float | None = None) -> Array:
         """Return `count` start vectors as columns, from `guess` or else from the lowest states.
 
@@ -171,7 +176,7 @@ class Operator(_Base, ABC):
                 row[core.places] = vectors[core.mine, index]
             norm = ranks.norm(row)
             size = noise if noise is not None else _NOISE_WARM if index < given else _NOISE_COLD
-            random = np.random.default_rng([index, ranks.rank]).uniform(-1, 1, len(row))
+            random = self._random(index)
             random /= envelope
             random *= (size * norm or float(norm == 0)) / ranks.norm(random)
             row += random
@@ -188,7 +193,7 @@ class Operator(_Base, ABC):
         value = float(core.matrix.diagonal().real.min()) if value is None else value
         return 1 / self._denominators(value, slice(None), self.scale)
 
-    def correction(self, residual: Array, value: complex, rows: Array, weights: Array) -> Array:
+    def _correction(self, residual: Array, value: complex, rows: Array, weights: Array) -> Array:
         """Turn the `residual` of the vector `weights @ rows` into a correction to it, in place.
 
         The lowest states get the exact Jacobi–Davidson correction, the rest a diagonal one.

@@ -25,7 +25,7 @@ def energies(comm, folder):
         fermions(2, 1, g=1, potential=tc.HarmonicTrap()), tc.HarmonicOscillator(10)
     )
     found = {
-        "whole space": solve(SIX, exact),
+        "whole space": solve(SIX),
         "symmetric": solve(SIX, exact, 2, zero & tc.Parity(1) & tc.Exchange(1)),
         "trap": solve(trapped, exact),
         "complex": solve(tc.Bare(fermions(2, 1, g=1, potential=TILTED), tc.PlaneWave(8)), exact),

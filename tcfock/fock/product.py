@@ -76,9 +76,13 @@ class TermProduct:
             active, batch = (
                 Part(space.strings, c) for c in (shape.active_counts, shape.batch_counts)
             )
-            cache[key] = active, batch, leg_tables(space.strings, active, term.legs, shape.lanes)
+            cache[key] = (
+                active,
+                batch,
+                leg_tables(space.strings, active, term.legs, shape.lanes, ranks.threads),
+            )
         active, batch, self.legs = cache[key]
-        self.centre = centre_tables(space, term.centre, active, batch)
+        self.centre = centre_tables(space, term.centre, active, batch, ranks.threads)
         tasks = self._tasks(space, active, batch, weight, mirrored)
         self.tasks = tasks if shape.team else np.ascontiguousarray(tasks[ranks.rank :: ranks.size])
         self._matrices: dict[bool, Matrices] = {}

@@ -9,6 +9,7 @@ copy of the vector, and sums have the same order in every run.
 import math
 from typing import final
 
+from tcfock.errors import TooLargeError
 from tcfock.fock import counting
 from tcfock.fock.jit import LANES
 from tcfock.fock.kernels import POINTS
@@ -42,6 +43,11 @@ class Shape:
         spread = layout.span(sum(left) - left[term.centre]) if layout.mask == MOMENTUM else math.inf
         self.completions = own * int(min(layout.modes, spread))
         self.lanes = LANES if self.batch >= LANES // 2 else 1
+        if (largest := max(self.active * self.lanes, self.batch, self.spectators)) >= 2**31:
+            raise TooLargeError(
+                f"The product would index {largest:,} partial states, beyond the 2³¹ that its "
+                "tables hold. Use fewer modes; converge extrapolates from small bases."
+            )
         self.reals = term.direct.itemsize // 8
         self.row = self.active * self.lanes * self.reals
         self.row += -self.row % LANES

@@ -11,6 +11,7 @@ from typing import TypeAlias, final
 import numpy as np
 from numpy.typing import NDArray
 
+from tcfock._threads import in_slices
 from tcfock._types import FloatArray, IntArray
 from tcfock.fock.jit import kernel
 from tcfock.fock.layout import MOMENTUM, Layout
@@ -136,21 +137,29 @@ class Strings:
             rank += self.below[k, orbitals, label]
         return label, rank
 
-    def _create(self, count: int, orbitals: Orbitals, first: IntArray) -> tuple[Indices, Codes]:
-        child = np.empty(int(np.diff(orbitals).sum(dtype=np.int64)), np.int32)
-        code = np.empty(child.shape, np.uint16)
-        tables = self.below, self.labels, self.layout.mask, self.fermionic
-        _children(child, code, self.listing(count - 1), orbitals, first, *tables)
+    def _create(
+        self, count: int, orbitals: Orbitals, first: IntArray, threads: int
+    ) -> tuple[Indices, Codes]:
+        starts = np.concatenate([[0], np.cumsum(np.diff(orbitals), dtype=np.int64)])
+        child, code = np.empty(starts[-1], np.int32), np.empty(starts[-1], np.uint16)
+        strings = self.listing(count - 1)
+        tables = first, self.below, self.labels, self.layout.mask, self.fermionic
+
+        def fill(rows: slice) -> None:
+            at = starts[rows.start]
+            _children(child[at:], code[at:], strings[rows], orbitals[rows], *tables)
+
+        in_slices(fill, len(strings), threads, least=5000)
         return child, code
 
-    def children(self, count: int) -> tuple[Indices, Codes]:
+    def children(self, count: int, threads: int = 1) -> tuple[Indices, Codes]:
         """Tabulate a†: for [string of count − 1, orbital], the string of `count` and the code."""
         modes = len(self.labels)
         orbitals = np.tile(np.array([0, modes], np.int16), (self.sizes(count - 1).sum(), 1))
-        child, code = self._create(count, orbitals, self.first(count))
+        child, code = self._create(count, orbitals, self.first(count), threads)
         return child.reshape(-1, modes), code.reshape(-1, modes)
 
-    def completions(self, total: int) -> tuple[IntArray, Indices, Codes]:
+    def completions(self, total: int, threads: int) -> tuple[IntArray, Indices, Codes]:
         """Tabulate the last particle's creation, wherever the others can make up the `total` label.
 
         Returns:
@@ -163,4 +172,4 @@ class Strings:
             ranges = np.clip(ends - np.arange(len(sizes))[:, None], 0, modes)
         orbitals = np.repeat(ranges.astype(np.int16), sizes, axis=0)
         offsets = np.cumsum(np.diff(orbitals), dtype=np.int64) - orbitals[:, 1]
-        return offsets, *self._create(self.count, orbitals, np.zeros_like(sizes))
+        return offsets, *self._create(self.count, orbitals, np.zeros_like(sizes), threads)

@@ -13,6 +13,7 @@ from typing import NamedTuple, final
 
 import numpy as np
 
+from tcfock._threads import in_slices
 from tcfock._types import FloatArray, IntArray
 from tcfock.fock.jit import kernel
 from tcfock.fock.layout import MOMENTUM
@@ -138,7 +139,9 @@ def _fill_groups(
         group += 1
 
 
-def leg_tables(strings: Sequence[Strings], active: Part, legs: Sequence[int], lanes: int) -> Legs:
+def leg_tables(
+    strings: Sequence[Strings], active: Part, legs: Sequence[int], lanes: int, threads: int
+) -> Legs:
     """Tabulate the removal of each of `legs` from the active part."""
     size, modes = COLUMNS // lanes, strings[0].layout.modes
     parts = [Part(strings, {**active.counts, leg: active.counts[leg] - 1}) for leg in legs]
@@ -163,11 +166,20 @@ def leg_tables(strings: Sequence[Strings], active: Part, legs: Sequence[int], la
     )
     places = np.empty(active.size, np.int32)
     places[active.order] = np.arange(active.size, dtype=np.int32)
-    for index, (leg, part) in enumerate(zip(legs, parts, strict=True)):
+
+    def fill(first: int, leg: int, part: Part) -> None:
+        ids = part.ids(leg)
         offsets = part.offsets({s: active.stride(s) for s in active.counts if s != leg})
-        children = strings[leg].children(active.counts[leg])
-        first = sum(map(len, groups[:index]))
-        _fill_groups(tables, first, part.ids(leg), offsets, active.stride(leg), places, *children)
+        rest = active.stride(leg), places, *strings[leg].children(active.counts[leg], threads)
+
+        def work(run: slice) -> None:
+            rows = slice(run.start * size, run.stop * size)
+            _fill_groups(tables, first + run.start, ids[rows], offsets[rows], *rest)
+
+        in_slices(work, -(-part.size // size), threads, least=100)
+
+    for index, (leg, part) in enumerate(zip(legs, parts, strict=True)):
+        fill(sum(map(len, groups[:index])), leg, part)
     return tables
 
 
@@ -199,7 +211,7 @@ class Centre(NamedTuple):
     total: int
 
 
-def centre_tables(space: FockSpace, centre: int, active: Part, batch: Part) -> Centre:
+def centre_tables(space: FockSpace, centre: int, active: Part, batch: Part, threads: int) -> Centre:
     """Tabulate the removal of a particle of species `centre`."""
     layout, own = space.layout, space.strings[centre]
     home, away = (active, batch) if centre in active.counts else (batch, active)
@@ -219,7 +231,7 @@ def centre_tables(space: FockSpace, centre: int, active: Part, batch: Part) -> C
     labels[centre] = needed
     labels = [label * possible for label in labels]
     after = np.sum([0 * every, *labels[centre + 1 :]], axis=0) & layout.mask
-    entries, rank, code = own.completions(space.label)
+    entries, rank, code = own.completions(space.label, threads)
     return Centre(
         home is active,
         home.labels,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 from typing import final
 
@@ -102,13 +103,13 @@ def iterate(
     operator, count = problem.operator, problem.count
     ranks = operator.ranks
     space = _Subspace(operator, _capacity(operator.dimension, count))
-    random = np.random.default_rng([1, ranks.rank])
+    randoms = map(operator._random, itertools.count(count))
     # A guess may be of a level that another has crossed, so the usual start is used beside it.
     for guessed in (
         [problem] if problem.guess is None else [problem, attrs.evolve(problem, guess=None)]
     ):
         for vector in guessed.start().T:
-            space.add(vector) or space.add(random.normal(size=len(vector)))
+            space.add(vector) or space.add(next(randoms))
         del vector
     before: Array = np.zeros((0, 0))
     width = operator.allowed_residual(0, 0.0)
@@ -134,7 +135,7 @@ def iterate(
                 and norm > max(abs(value.imag) / 1e3, width / 100)
             )
             if norm > target(value) or unsure:
-                step = operator.correction(residual, value, space.rows, column)
+                step = operator._correction(residual, value, space.rows, column)
                 corrections += [step.real, step.imag] if operator.real and value.imag else [step]
         current = weights[:, :count]
         if not corrections or iteration == max_iterations or space.size == operator.dimension:
@@ -149,7 +150,7 @@ def iterate(
         added = [space.add(step) for step in corrections]
         del corrections, residual, step
         if not any(added):
-            space.add(random.normal(size=operator.shape[0]))
+            space.add(next(randoms))
     values, weights = values[:count], weights[:, :count]
     if operator.real and not values.imag.any():
         values, weights = values.real, weights.real
