@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 import numbers
-from typing import Any, SupportsFloat, SupportsIndex, TypeVar, cast
+from typing import SupportsFloat, SupportsIndex
 
-import attrs
 import numpy as np
 
-from tcfock.errors import InputError, UnsupportedError
-
-_T = TypeVar("_T")
+from tcfock.errors import InputError
 
 
 def _scalar(value: object) -> object:
@@ -60,18 +56,9 @@ def positive(value: SupportsFloat, name: str) -> float:
 def instance(value: object, kind: type, name: str, example: str) -> None:
     """Refuse a `value` that is no instance of `kind`."""
     if not isinstance(value, kind):
-        raise InputError(f"{name} must be a {kind.__name__}, such as {example}; got {value!r}.")
-
-
-def replaced(record: _T, **changes: object) -> _T:
-    """Copy an attrs class or a dataclass, with some fields changed."""
-    if attrs.has(type(record)):
-        return cast(_T, attrs.evolve(cast(Any, record), **changes))
-    if dataclasses.is_dataclass(record):
-        return cast(_T, dataclasses.replace(cast(Any, record), **changes))
-    raise UnsupportedError(
-        f"Cannot copy {record!r} with another {', '.join(changes)}; make it an attrs class."
-    )
+        noun = f"{'an' if kind.__name__[0] in 'AEIOU' else 'a'} {kind.__name__}"
+        given = type(value).__name__ if "\n" in repr(value) else repr(value)
+        raise InputError(f"{name} must be {noun}, such as {example}; got {given}.")
 
 
 def modes(value: SupportsIndex) -> int:

@@ -1,4 +1,4 @@
-"""Telling a physical transcorrelated energy from an artefact of the finite basis.
+"""Telling a physical energy from an artefact of the finite basis.
 
 A collapsed state has a tiny residual, and often left and right vectors that are nearly parallel, so
 neither gives it away. Its energy does: it lies far below what the true Hamiltonian allows.
@@ -80,7 +80,8 @@ def is_complex(state: State) -> bool:
 
 def suspicion(state: State, model: Model) -> str | None:
     """Return the text of a warning if this state is unphysical, or else None."""
-    if state.hamiltonian.hermitian or state.hamiltonian.correlation_factor is None:
+    remedy = state.hamiltonian._collapse_remedy()
+    if remedy is None or not model.gas.interacting_pairs():
         return None
     frame, block = model.resolve(state.sector)
     free = _lowest_level(frame, block.label)
@@ -93,8 +94,6 @@ def suspicion(state: State, model: Model) -> str | None:
         return None
     value = state.eigenvalue if state.eigenvalue.imag else state.energy
     return (
-        f"The transcorrelated Hamiltonian has collapsed: its energy {value:.6g} is unphysical, "
-        f"since the gas has none below {bound:.6g} in {state.sector or 'the whole space'}. The "
-        "correlation factor is too strong for this basis. Use the default factor (or, if this is "
-        "it, more modes), or Renormalized."
+        f"The energy has collapsed: {value:.6g} is unphysical, since the gas has none below about "
+        f"{bound:.6g} in {state.sector or 'the whole space'}. {remedy}"
     )

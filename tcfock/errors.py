@@ -57,7 +57,7 @@ class ConvergenceWarning(TcfockWarning):
 
 
 class CollapseWarning(TcfockWarning):
-    """A transcorrelated eigenvalue is an artefact of the finite basis."""
+    """An eigenvalue is an artefact of the finite basis."""
 
 
 class ComplexEnergyWarning(TcfockWarning):

@@ -145,6 +145,11 @@ class Operator(_Base, ABC):
         shift = float(np.mean(matrix.diagonal().real - levels))
         return _Core(matrix, mine, states[mine] - first, levels.min(), levels.max(), shift)
 
+    def _mark(self) -> FloatArray:
+        """Return a few numbers that tell this matrix from that of another problem."""
+        matrix, total = self._core.matrix, self.ranks.sum(np.array([self.levels.sum()]))
+        return np.array([total[0], matrix.trace().real, np.linalg.norm(matrix)])
+
     def _random(self, seed: int) -> FloatArray:
         """Return this rank's slice of a random vector that is the same for any number of ranks."""
         source = np.random.PCG64(seed).advance(self.ranks.slice_of(self.dimension).start)

@@ -12,6 +12,7 @@ from typing import final
 import attrs
 import numpy as np
 
+from tcfock import _checks
 from tcfock._spectrum import in_order, tidy
 from tcfock._types import Array
 from tcfock.errors import ConvergenceError
@@ -24,7 +25,7 @@ from tcfock.sector_walk import SectorWalk
 from tcfock.sectors import Momentum, Parity, Sector
 from tcfock.solvers import davidson
 from tcfock.solvers.base import Eigenpairs, Eigenproblem, Eigensolver, residuals
-from tcfock.storage.checkpoint import Checkpoint, Saved
+from tcfock.storage.checkpoint import Checkpoint
 from tcfock.transfer import guess_from
 
 _log = logging.getLogger("tcfock")
@@ -101,8 +102,9 @@ class Search:
 
     def _checked(
         self, sector: Sector | None, operator: FockOperator, pairs: Eigenpairs, count: int
-    ) -> tuple[list[State], Saved]:
+    ) -> tuple[list[State], Eigenpairs]:
         """Sort and normalise a solver's answer, and refuse it unless every residual is small."""
+        _checks.instance(pairs, Eigenpairs, "A solver's answer", "Eigenpairs(values, vectors)")
         solver, ranks = pairs.solver or self.solver, operator.ranks
         name, tol = type(solver).__name__, self.solver.tolerance
         values, vectors = np.asarray(pairs.values), np.asarray(pairs.vectors)
@@ -151,7 +153,7 @@ class Search:
                 "solver or correlation factor. The error's `result` holds the best so far.",
                 Result(tuple(states), solver, self.products, ("not converged",)),
             )
-        return states, Saved(vectors.T, values)
+        return states, Eigenpairs(values, vectors)
 
     def _screen(self, operator: FockOperator, ceiling: float) -> tuple[float, Array | None]:
         """Return a sector's lowest energy, roughly, and a vector unless it is surely too high."""
@@ -181,9 +183,9 @@ class Search:
             _log.debug("%s: residual %.2e after %d products", sector, residual, operator.products)
             if self.checkpoint.due():
                 rows = [ranks.gather(vector, operator.dimension) for vector in vectors().T]
-                self.checkpoint.keep(key, Saved(np.array(rows), None))
+                self.checkpoint.keep(key, operator, np.array(rows))
 
-        saved, noise = self.checkpoint.recall(key), None
+        saved, noise = self.checkpoint.recall(key, operator), None
         if saved is not None:
             guess: Array | None = saved.vectors.T[ranks.slice_of(operator.dimension)]
             assert guess is not None
@@ -206,9 +208,9 @@ class Search:
                     return lowest, []
                 guess = vector if guess is None else guess
         problem = Eigenproblem(operator, count, guess=guess, noise=noise, report=report)
-        states, saved = self._checked(sector, operator, self.solver.eigenpairs(problem), count)
+        states, pairs = self._checked(sector, operator, self.solver.eigenpairs(problem), count)
         _log.info("%s: energy %.12g after %d products", sector, states[0].energy, operator.products)
-        self.checkpoint.keep(key, saved)
+        self.checkpoint.keep(key, operator, pairs.vectors.T, pairs.values)
         return states[0].energy, states
 
     def lowest(self, sector: Sector | None, count: int) -> list[State]:

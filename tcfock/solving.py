@@ -10,12 +10,12 @@ from typing import SupportsFloat, SupportsIndex
 
 from tcfock import _checks, collapse, memory
 from tcfock._threads import serial_blas
-from tcfock.errors import CollapseWarning, ComplexEnergyWarning, InputError, TcfockWarning
+from tcfock.errors import CollapseWarning, ComplexEnergyWarning, TcfockWarning
 from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.hamiltonians.model import Model
 from tcfock.progress import Progress
 from tcfock.ranks import Communicator, Ranks
-from tcfock.results import Result, State
+from tcfock.results import Extrapolation, Result, State
 from tcfock.search import Search
 from tcfock.sectors import Sector
 from tcfock.solvers.auto import Auto
@@ -41,6 +41,7 @@ def workplace(
 def check_problem(H: Hamiltonian, solver: Eigensolver, sector: Sector | None) -> None:
     """Refuse arguments of the wrong kind."""
     _checks.instance(H, Hamiltonian, "H", "Transcorrelated(gas, PlaneWave(15))")
+    Hamiltonian.__attrs_post_init__(H)  # a class of another kind may not have run it
     _checks.instance(solver, Eigensolver, "solver", "Davidson(), with its brackets")
     if sector is not None:
         _checks.instance(sector, Sector, "sector", "Momentum(0) or Parity(+1)")
@@ -69,7 +70,7 @@ def solve(
     states: SupportsIndex = 1,
     sector: Sector | None = None,
     *,
-    guess: Result | State | None = None,
+    guess: Result | Extrapolation | State | None = None,
     max_memory: SupportsFloat | None = None,
     checkpoint: str | PathLike[str] | None = None,
     checkpoint_seconds: SupportsFloat = 60.0,
@@ -98,16 +99,15 @@ def solve(
         UnsupportedError: If the system does not conserve `sector`, or the solver cannot do it.
 
     Warns:
-        CollapseWarning: If a transcorrelated energy is an artefact of the basis.
+        CollapseWarning: If an energy is an artefact of the basis.
         ComplexEnergyWarning: If an energy has an imaginary part.
     """
     with workplace("solve", comm, max_memory, progress) as (ranks, bar):
         check_problem(H, solver, sector)
         count = _checks.integer(states, "states", minimum=1)
-        if guess is not None and not isinstance(guess, Result | State):
-            raise InputError(
-                f"guess must be a result of solve or one of its states, not {guess!r}."
-            )
+        guess = guess.state if isinstance(guess, Extrapolation) else guess
+        if guess is not None and not isinstance(guess, Result):
+            _checks.instance(guess, State, "guess", "result.states[0], or else a whole result")
         model = Model(H)
         model.require_states(sector, count)
         neighbours = guess.states if isinstance(guess, Result) else () if guess is None else [guess]

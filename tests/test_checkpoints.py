@@ -6,6 +6,8 @@ import signal
 import subprocess
 import sys
 
+import attrs
+import numpy as np
 import pytest
 from reference import DATA, bosons, fermions
 
@@ -59,14 +61,30 @@ def test_converge_resumes_after_a_kill(tmp_path, caplog):
 
 def test_a_changed_function_is_solved_anew(tmp_path):
     def H(depth):
-        return tc.Bare(
-            bosons(3, 1, tc.FunctionPotential(lambda x: depth * x**4)), tc.HarmonicOscillator(12)
-        )
+        well = tc.FunctionPotential(lambda x: -depth * np.cos(2 * np.pi * x))
+        return tc.Bare(fermions(2, 1, g=100, potential=well), tc.PlaneWave(15))
 
     tc.solve(H(1), checkpoint=tmp_path / "f.h5")
-    assert tc.solve(H(2), checkpoint=tmp_path / "f.h5").energy == pytest.approx(
-        tc.solve(H(2)).energy, rel=1e-10
-    )
+    resumed = tc.solve(H(100), checkpoint=tmp_path / "f.h5")
+    assert resumed.energy == pytest.approx(tc.solve(H(100), tc.Dense()).energy, rel=1e-10)
+
+
+def test_an_old_eigenvector_that_is_no_longer_the_lowest_is_not_taken(tmp_path):
+    """The polarised state is an eigenstate at any g, and the lowest at rest only for repulsion."""
+
+    @attrs.frozen
+    class Hidden(tc.Hamiltonian):
+        gas: tc.Gas
+        basis: tc.Basis
+
+        def interactions(self):
+            return [tc.Contact(0, 1, g)]
+
+    H = Hidden(fermions(2, 1, g=1), tc.PlaneWave(11))
+    for g in (10, -10):
+        energy = tc.solve(H, sector=tc.Momentum(0), checkpoint=tmp_path / "h.h5").energy
+        expected = tc.solve(tc.Bare(fermions(2, 1, g=g), H.basis), sector=tc.Momentum(0)).energy
+        assert energy == pytest.approx(expected, abs=1e-9)
 
 
 def test_other_files_are_refused_and_kept(tmp_path):

@@ -40,6 +40,11 @@ def test_the_papers_cases_are_quiet(counts, modes, g, three_body):
         assert tc.solve(H).warnings == ()
 
 
+def test_renormalized_warns_near_its_pole():
+    with pytest.warns(tc.CollapseWarning, match="more modes"):
+        tc.solve(tc.Renormalized(fermions(2, 1, g=-100), tc.PlaneWave(11)))
+
+
 def test_a_sample_of_the_study():
     outcomes = [alarms.run(seed) for seed in range(2000, 2040)]
     collapsed = [one.alarm for one in outcomes if one.truth == "collapsed"]

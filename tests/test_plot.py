@@ -144,6 +144,6 @@ def test_wrong_arguments_are_refused(trapped):
 
 def test_without_matplotlib_the_error_gives_the_command(monkeypatch, trapped):
     monkeypatch.setitem(sys.modules, "matplotlib.axes", None)
-    with pytest.raises(ImportError, match=r"pip install .tcfock\[plot\]") as caught:
+    with pytest.raises(ImportError, match="pip install matplotlib") as caught:
         plot.density(trapped)
     assert isinstance(caught.value, tc.TcfockError)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from tcfock import _checks
+from tcfock import _checks, _fields
 from tcfock._types import Array, FloatArray, IntArray, double
 from tcfock.potentials.base import Potential
 from tcfock.quadrature import Piecewise, Profile, gauss, wave_degree, wave_edges
@@ -16,6 +16,9 @@ from tcfock.quadrature import Piecewise, Profile, gauss, wave_degree, wave_edges
 
 class Basis(ABC):
     """`modes` orthonormal orbitals, real or complex, which may depend on the particle's mass.
+
+    The orbitals vanish at the ends of their interval, or repeat; there are no other boundary
+    conditions, such as a twist.
 
     Required: a field `modes`, and `interval`, `k_max`, `orbitals` and `derivatives`.
 
@@ -33,6 +36,9 @@ class Basis(ABC):
         @property
         def modes(self) -> int:
             """The number of orbitals."""
+
+    def __post_init__(self) -> None:
+        self.__attrs_post_init__()
 
     def __attrs_post_init__(self) -> None:
         _checks.modes(self.modes)
@@ -70,7 +76,7 @@ class Basis(ABC):
 
     def resized(self, modes: int) -> Self:
         """Return the basis of the same family with another number of orbitals."""
-        return _checks.replaced(self, modes=modes)
+        return _fields.replaced(self, modes=modes)
 
     def with_reach(self, reach: Mapping[float, float]) -> Self:
         """Return the basis, rescaled so that the orbitals of each mass just cover ±reach[mass].

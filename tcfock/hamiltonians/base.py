@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, ClassVar, Self, SupportsFloat
 
 import numpy as np
 
-from tcfock import _checks, memory
+from tcfock import _checks, _fields, memory
 from tcfock.bases.base import Basis
 from tcfock.errors import InputError
 from tcfock.factors.base import CorrelationFactor
@@ -46,6 +46,9 @@ class Hamiltonian(ABC):
         def basis(self) -> Basis:
             """Its discretisation."""
 
+    def __post_init__(self) -> None:
+        self.__attrs_post_init__()
+
     def __attrs_post_init__(self) -> None:
         _checks.instance(self.gas, Gas, "gas", "Gas([Fermions(2), Fermions(1)], g=1.0)")
         _checks.instance(self.basis, Basis, "basis", "PlaneWave(15)")
@@ -77,8 +80,21 @@ class Hamiltonian(ABC):
 
     @property
     def correlation_factor(self) -> CorrelationFactor | None:
-        """The factor that turns its eigenvectors Φ into physical states Ψ; None if they are."""
-        return None
+        """The factor that turns its eigenvectors Φ into physical states Ψ; None if they are.
+
+        By default it is that of any interactions taken over from `Transcorrelated`.
+        """
+        parts = () if self.hermitian else self.interactions()
+        return next(filter(None, (part._factor() for part in parts)), None)
+
+    def _collapse_remedy(self) -> str | None:
+        """Say what helps if an energy is far too low; None if the gas's bounds need not hold."""
+        if self.correlation_factor is None:
+            return None
+        return (
+            "The correlation factor is too strong for this basis. Use the default factor (or, if "
+            "this is it, more modes), or Renormalized."
+        )
 
     @property
     def error_order(self) -> float | None:
@@ -94,7 +110,7 @@ class Hamiltonian(ABC):
 
         One that needs particular orbitals may take only the size from `basis`.
         """
-        return _checks.replaced(self, basis=basis)
+        return _fields.replaced(self, basis=basis)
 
     def dimension(self, sector: Sector | None = None) -> int:
         """Count the states in a sector, or in the whole space, without building anything."""

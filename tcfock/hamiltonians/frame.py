@@ -117,6 +117,12 @@ def _potential(gas: Gas, basis: Basis, species: int) -> Array | None:
     if potential is None or not one.count:
         return None
     memory.require_early(100 * basis.modes**2, f"The one-body matrices of {basis.modes:,} modes")
+    if potential.frequency is not None:
+        x = np.linspace(*basis.interval(one.mass), 6)
+        if not np.allclose(
+            potential(x, one.mass), one.mass * (potential.frequency * x) ** 2 / 2, 1e-9, 0
+        ):
+            raise InputError(f"{potential!r} is not m ω² x²/2; make its `frequency` None.")
     return basis.potential(potential, one.mass)
 
 
@@ -143,16 +149,29 @@ def momentum_frame(gas: Gas, basis: Basis) -> Frame | None:
     return Frame(gas, basis, np.array(energies), labels, MOMENTUM, None)
 
 
+def _checked_orbitals(basis: Basis, mass: float, x: FloatArray, weights: FloatArray) -> Array:
+    """Return the orbitals times √weights, or refuse a basis that breaks what the rest assumes."""
+    values, fault = basis.orbitals(x, mass), ""
+    if np.shape(values) != (len(x), basis.modes):
+        fault = "does not give its orbitals as [position, orbital]"
+    elif np.abs((values.conj().T * weights) @ values - np.eye(basis.modes)).max() > 1e-8:
+        fault = "is not orthonormal within its interval and k_max"
+    else:
+        ends = basis.orbitals(np.array(basis.interval(mass), float), mass)
+        if (
+            np.abs(np.diff(ends, axis=0) if basis.periodic else ends).max()
+            > 1e-6 * np.abs(values).max()
+        ):
+            fault = "has orbitals that neither vanish at the ends nor, if `periodic`, repeat"
+    if fault:
+        raise InputError(f"{basis!r} {fault}. Mend it until tcfock.testing.check_basis passes.")
+    return double(np.sqrt(weights)[:, None] * values)
+
+
 def _real_and_mirror(basis: Basis, mass: float, twice_centre: float) -> tuple[Array, Array]:
     """Return a rotation to real orbitals, if there is one, and the matrix of reflection."""
     x, weights = basis.quadrature(2 * basis.bandwidth(mass), mass)
-    values = np.sqrt(weights)[:, None] * basis.orbitals(x, mass)
-    identity = np.eye(basis.modes)
-    if values.shape[1] != basis.modes or abs(values.conj().T @ values - identity).max() > 1e-8:
-        raise InputError(
-            f"{basis!r} does not give {basis.modes} orthonormal orbitals; check its orbitals, "
-            "interval and k_max with tcfock.testing.check_basis."
-        )
+    identity, values = np.eye(basis.modes), _checked_orbitals(basis, mass, x, weights)
     mirrored = basis.orbitals(np.clip(twice_centre - x, *basis.interval(mass)), mass)
     mirror = double((values.conj().T * np.sqrt(weights)) @ mirrored)
     if np.iscomplexobj(values):

@@ -11,6 +11,7 @@ import numpy as np
 from tcfock import _checks, memory
 from tcfock._types import Array, FloatArray, double
 from tcfock.errors import InputError
+from tcfock.factors.base import CorrelationFactor
 from tcfock.fock.layout import MOMENTUM, CentreTerm
 from tcfock.hamiltonians.frame import Frame, drop_imaginary
 
@@ -26,6 +27,10 @@ class Interaction(ABC):
     @abstractmethod
     def _terms(self, frame: Frame) -> list[CentreTerm]:
         """Return it in the form that the product takes."""
+
+    def _factor(self) -> CorrelationFactor | None:
+        """Return the correlation factor that it comes from, if any."""
+        return None
 
 
 def centre_points(
@@ -92,11 +97,12 @@ class PairTensor(Interaction):
 
     def _terms(self, frame: Frame) -> list[CentreTerm]:
         modes, tensor = frame.basis.modes, np.asarray(self.tensor)
-        if tensor.shape != (modes,) * 4 or not np.isfinite(tensor).all():
+        if tensor.shape != (modes,) * 4:
             raise InputError(
-                f"A PairTensor in {modes} modes needs finite numbers of shape {(modes,) * 4}; "
-                f"got the shape {tensor.shape}."
+                f"A PairTensor in {modes} modes needs the shape {(modes,) * 4}, not {tensor.shape}."
             )
+        if not np.isfinite(tensor).all():
+            raise InputError("A PairTensor holds inf or NaN; all its elements must be finite.")
         pair = _centre_and_leg(frame, self.a, self.b)
         if pair is None:
             return []

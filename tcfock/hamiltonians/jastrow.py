@@ -96,6 +96,9 @@ class Jastrow(Interaction):
     factor: CorrelationFactor
     three_body: ThreeBody
 
+    def _factor(self) -> CorrelationFactor:
+        return self.factor
+
     def _terms(self, frame: Frame) -> list[CentreTerm]:
         gas, table = frame.gas, slopes(frame, self.factor)
         terms = []

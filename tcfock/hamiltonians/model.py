@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Iterable
 from decimal import Decimal
 from functools import cached_property
 from itertools import combinations
 from typing import TYPE_CHECKING, final
 
 from tcfock import _checks, memory
+from tcfock._fields import same
 from tcfock._threads import serial_blas
 from tcfock.errors import InputError, TooLargeError, UnsupportedError
 from tcfock.fock import counting
@@ -80,7 +82,7 @@ class Model:
         return (
             gas.species[a] == gas.species[b]
             and gas.species[a].count > 0
-            and gas.potential_of(a) == gas.potential_of(b)
+            and same(gas.potential_of(a), gas.potential_of(b))
             and all(
                 gas.coupling(a, c) == gas.coupling(b, swap.get(c, c))
                 for c in range(len(gas.species))
@@ -176,7 +178,9 @@ class Model:
                     )
             terms = []
             with serial_blas():
-                for interaction in self.hamiltonian.interactions():
+                interactions = self.hamiltonian.interactions()
+                _checks.instance(interactions, Iterable, "What interactions() returns", "a list")
+                for interaction in interactions:
                     _checks.instance(interaction, Interaction, "An interaction", "Contact(0, 1, g)")
                     terms += interaction._terms(frame)
                 self._systems[frame.mask] = ManyBody(

@@ -11,6 +11,7 @@ import attrs
 import numpy as np
 
 from tcfock import two_body
+from tcfock._fields import same
 from tcfock.bases.base import Basis
 from tcfock.errors import ConvergenceWarning, InputError, UnsupportedError
 from tcfock.gas import Fermions, Gas
@@ -26,7 +27,8 @@ class Renormalized(Hamiltonian):
     """The contact interaction with a running coupling g̃. Its error falls as 1/k_max².
 
     On a ring g̃ = g/(1 + g/g₀), with g₀ = π²M/(2μL). Elsewhere g̃ makes the ground state of each pair
-    exact. It is Hermitian, never collapses, and takes g = +∞.
+    exact. It is Hermitian, is stable at any repulsion, and takes g = +∞. Towards g = −g₀ its energy
+    falls without bound, and `solve` warns.
     """
 
     gas: Gas
@@ -65,13 +67,18 @@ class Renormalized(Hamiltonian):
             self._exact[a, b] = _exact_energy(pair, self.basis)
         return _matching_coupling(pair, self.basis, self._exact[a, b])
 
+    def _collapse_remedy(self) -> str:
+        return "The basis barely resolves the bound pairs. Use more modes, or Transcorrelated."
+
     def interactions(self) -> Sequence[Interaction]:
         return [Contact(a, b, self.running_coupling(a, b)) for a, b in self.gas.interacting_pairs()]
 
     def with_basis(self, basis: Basis) -> Self:
         other = super().with_basis(basis)
         # The exact energies of the pairs depend on the basis only through its walls.
-        if not (basis.confines or self.basis.confines) or basis == self.basis.resized(basis.modes):
+        if not (basis.confines or self.basis.confines) or same(
+            basis, self.basis.resized(basis.modes)
+        ):
             object.__setattr__(other, "_exact", self._exact)
         return other
 
@@ -99,7 +106,7 @@ def _exact_energy(pair: Gas, basis: Basis) -> float:
     if omega is not None and omega == other and not basis.confines:
         return omega * (1 + two_body.trap_order(mu * g / math.sqrt(2 * mu * omega)))
     if g == math.inf:
-        if pair.species[0] != pair.species[1] or potentials[0] != potentials[1]:
+        if pair.species[0] != pair.species[1] or not same(*potentials):
             raise UnsupportedError(
                 "At g = inf, Renormalized needs equal masses and potentials, or one HarmonicTrap "
                 "for all; use a large finite g."

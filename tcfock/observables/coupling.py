@@ -8,7 +8,7 @@ from itertools import combinations_with_replacement
 import attrs
 import numpy as np
 
-from tcfock import _checks
+from tcfock import _fields
 from tcfock.errors import UnsupportedError
 from tcfock.hamiltonians.model import Model
 from tcfock.observables import _arguments
@@ -26,7 +26,7 @@ def _expectation(state: State, a: int, b: int, g: float) -> tuple[float, float]:
         [g if {s, t} == {a, b} else gas.coupling(s, t) for t in range(size)] for s in range(size)
     ]
     gas = attrs.evolve(gas, g=matrix)
-    model = Model(_checks.replaced(state.hamiltonian, gas=gas), attrs.evolve(state._frame, gas=gas))
+    model = Model(_fields.replaced(state.hamiltonian, gas=gas), attrs.evolve(state._frame, gas=gas))
     operator, left = model.operator(state.sector), left_of(state)
     value = np.vdot(left, operator.matvec(state.vector) - state.energy * state.vector).real
     return float(value), operator.allowed_residual(state.energy, 1e-13) * float(

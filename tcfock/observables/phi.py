@@ -52,8 +52,8 @@ def phi_momentum_density(
 ) -> FloatArray:
     """Return ⟨Φ|a†_k a_k|Φ⟩ of the right eigenvector Φ.
 
-    With a correlation factor this is not physical, and falls as k⁻⁸: `momentum_distribution` is
-    that of Ψ.
+    With a correlation factor this is not physical, and falls as k⁻⁶ or k⁻⁸: `momentum_distribution`
+    is that of Ψ.
 
     Args:
         state: A state, or a result, which stands for its lowest.

@@ -21,7 +21,7 @@ def axes(ax: Axes | None) -> Axes:
         from matplotlib.axes import Axes
     except ImportError as error:
         raise _NoMatplotlibError(
-            'Plots need Matplotlib; install it with: pip install "tcfock[plot]"', name="matplotlib"
+            "Plots need Matplotlib; install it with: pip install matplotlib", name="matplotlib"
         ) from error
     if ax is None:
         from matplotlib import pyplot

@@ -12,10 +12,13 @@ import time
 import warnings
 from typing import NamedTuple, Self, SupportsFloat, final
 
+import numpy as np
+
 from tcfock import _checks
-from tcfock._types import Array
+from tcfock._types import Array, FloatArray
 from tcfock.errors import InputError, TcfockWarning
 from tcfock.hamiltonians.base import Hamiltonian
+from tcfock.operator import Operator
 from tcfock.ranks import Ranks
 from tcfock.storage import atomic, container
 from tcfock.storage.records import describe
@@ -24,10 +27,11 @@ _log = logging.getLogger("tcfock")
 
 
 class Saved(NamedTuple):
-    """Vectors as rows, and their eigenvalues if the solve finished."""
+    """Vectors as rows, and their eigenvalues if the solve finished, and the operator's mark."""
 
     vectors: Array
     values: Array | None
+    marks: FloatArray
 
 
 @final
@@ -48,7 +52,9 @@ class Checkpoint:
             with container.read(self._path, "checkpoint") as (_, description, arrays):
                 problem = description["hamiltonian"]
                 for n, key in enumerate(description["keys"]):
-                    self._entries[key] = Saved(arrays[f"vectors/{n}"], arrays.get(f"values/{n}"))
+                    self._entries[key] = Saved(
+                        arrays[f"vectors/{n}"], arrays.get(f"values/{n}"), arrays[f"marks/{n}"]
+                    )
             if not _same(problem, self._problem):
                 raise InputError(
                     f"The checkpoint {self._path} belongs to another problem, {problem['text']}. "
@@ -63,9 +69,17 @@ class Checkpoint:
     def __exit__(self, *error: object) -> None:
         self._write()
 
-    def recall(self, key: str) -> Saved | None:
-        """Return what was kept under this key."""
-        return self._entries.get(key)
+    def recall(self, key: str, operator: Operator) -> Saved | None:
+        """Return what was kept under this key, unless it was for another matrix.
+
+        A description cannot see into a function. And a small residual does not do instead, since an
+        eigenvector of the old matrix may be an excited one of the new.
+        """
+        saved = self._entries.get(key)
+        if saved is None or np.allclose(saved.marks, operator._mark(), rtol=1e-11, atol=0):
+            return saved
+        _log.info("The checkpoint's solve of %s was for another matrix", key)
+        return None
 
     def due(self) -> bool:
         """Tell whether it is time to save. Every rank must ask."""
@@ -73,10 +87,12 @@ class Checkpoint:
             return False
         return self._ranks.collect(time.monotonic() - self._written >= self._seconds)[0]
 
-    def keep(self, key: str, saved: Saved) -> None:
+    def keep(
+        self, key: str, operator: Operator, vectors: Array, values: Array | None = None
+    ) -> None:
         """Note a solve's state, and save all of them if that is due."""
         if self._path is not None:
-            self._entries[key], self._changed = saved, True
+            self._entries[key], self._changed = Saved(vectors, values, operator._mark()), True
             if self.due():
                 self._write()
 

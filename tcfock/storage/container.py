@@ -78,8 +78,9 @@ def read(path: atomic.PathLike, *kinds: str) -> Iterator[tuple[str, Any, dict[st
             kind = str(np.asarray(file.attrs["kind"]).astype(str))
             if kind not in kinds:
                 raise FileFormatError(
-                    f"{source} holds a {kind}, where a {kinds[0]} was expected. Results go with "
-                    "save and load, checkpoints with checkpoint=; give each its own file."
+                    f"{source} holds a {kind.replace('extrapolation', 'result')}, not a "
+                    f"{kinds[0]}. Results go with save and load, checkpoints with checkpoint=; "
+                    "give each its own file."
                 )
             arrays = dict(_arrays(file, ""))
         yield kind, json.loads(arrays.pop("description")[0]), arrays

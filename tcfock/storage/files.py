@@ -121,5 +121,7 @@ def load(path: PathLike, *, expect: type[_R] | None = None) -> Result | Extrapol
             table = tuple(Step(*row) for row in rows)
             result = Extrapolation(energy, error, description["converged"], table, states[0])
     if expect is not None and not isinstance(result, expect):
-        raise FileFormatError(f"{path} holds a {type(result).__name__}; load it as that.")
+        raise FileFormatError(
+            f"{path} holds a result of the class {type(result).__name__}; expect that."
+        )
     return result

@@ -7,15 +7,14 @@ evaluated on the file's word.
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import attrs
 import numpy as np
 
+from tcfock._fields import arguments
 from tcfock.bases.base import Basis
 from tcfock.errors import PluginError
 from tcfock.factors.base import CorrelationFactor
@@ -57,14 +56,9 @@ def _registry_name(family: str, kind: type) -> str | None:
     return None
 
 
-def _fields(value: Any) -> dict[str, object] | None:
-    if attrs.has(type(value)):
-        names = [(f.alias, f.name) for f in attrs.fields(type(value)) if f.init]
-    elif dataclasses.is_dataclass(value):
-        names = [(f.name, f.name) for f in dataclasses.fields(value) if f.init]
-    else:
-        return None
-    return {argument: describe(getattr(value, name)) for argument, name in names}
+def _fields(value: object) -> dict[str, object] | None:
+    given = arguments(value)
+    return None if given is None else {name: describe(item) for name, item in given.items()}
 
 
 def describe(value: object) -> object:
@@ -124,7 +118,7 @@ def _construct(record: Mapping[str, Any]) -> object:
     family, name = record["family"], record["name"]
     base = _FAMILIES[family]
     if record["fields"] is None:
-        raise _Opaque("its class is neither an attrs class nor a dataclass")
+        raise _Opaque("its parameters are not the fields of an attrs class or a dataclass")
     fields = {key: rebuild(value) for key, value in record["fields"].items()}
     if name is not None:
         built = getattr(registry, family).create(name, **fields)

@@ -4,8 +4,13 @@ from functools import partial
 
 import numpy as np
 
+from tcfock._types import FloatArray
 from tcfock.potentials.base import Potential
 from tcfock.testing._expect import Expect
+
+
+def _values(potential: Potential, mass: float, x: FloatArray) -> FloatArray:
+    return potential(x, mass)
 
 
 def check_potential(potential: Potential, *, interval: tuple[float, float] = (-10.0, 10.0)) -> None:
@@ -21,7 +26,7 @@ def check_potential(potential: Potential, *, interval: tuple[float, float] = (-1
     expect.member_of(Potential)
     x = np.linspace(*interval, 401)
     for mass in (1.0, 2.5):
-        values = expect.real_function(partial(potential, mass=mass), x, "the potential")
+        values = expect.real_function(partial(_values, potential, mass), x, "the potential")
         if (omega := potential.frequency) is not None:
             expect.close(
                 values,

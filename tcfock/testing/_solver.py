@@ -26,6 +26,7 @@ def _problems() -> Iterator[tuple[str, Eigenproblem]]:
     tilted = Gas([Fermions(2), Fermions(1)], 5.0, FunctionPotential(_lopsided))
     cases = (
         ("a real symmetric matrix", Bare(Gas(four, -4.0), ring), rest, 1),
+        ("energies far below zero", Bare(Gas(Bosons(4), -20.0), ring), rest, 2),
         ("several states", Bare(Gas(four, 4.0), ring), rest, 3),
         ("degenerate states", Bare(Gas([Fermions(1)] * 3, 4.0), PlaneWave(13)), Momentum(1), 3),
         ("a gas without interaction", Bare(Gas(four, 0.0), ring), rest, 3),
@@ -71,7 +72,7 @@ def _check_problem(solver: Eigensolver, name: str, problem: Eigenproblem, expect
 
 
 def check_solver(solver: Eigensolver) -> None:
-    """Check a solver against LAPACK on eight small problems.
+    """Check a solver against LAPACK on nine small problems.
 
     They are real, complex, degenerate, non-Hermitian, and as small as one state. It must find the
     lowest states, meet its own tolerance and repeat itself exactly. It may refuse some with

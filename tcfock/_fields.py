@@ -1,0 +1,64 @@
+"""Objects that are fully described by their fields: attrs classes and dataclasses."""
+
+import dataclasses
+from functools import cached_property
+from typing import Any, TypeVar
+
+import attrs
+import numpy as np
+
+from tcfock.errors import UnsupportedError
+
+_T = TypeVar("_T")
+
+
+def _declared(record: Any) -> dict[str, str | None] | None:
+    """Return each field's name with that of its argument, if it has one."""
+    if attrs.has(type(record)):
+        return {one.name: one.alias if one.init else None for one in attrs.fields(type(record))}
+    if dataclasses.is_dataclass(record):
+        return {one.name: one.name if one.init else None for one in dataclasses.fields(record)}
+    return None
+
+
+def same(first: object, second: object) -> bool:
+    """Compare two objects, also if they are or hold arrays."""
+    try:
+        return first is second or bool(first == second)
+    except ValueError:
+        if isinstance(first, np.ndarray):
+            return np.array_equal(first, np.asarray(second))
+        names = _declared(first) if type(first) is type(second) else None
+        return bool(names) and all(same(getattr(first, n), getattr(second, n)) for n in names or ())
+
+
+def arguments(record: Any) -> dict[str, object] | None:
+    """Return the arguments that build this object again; None if they would not."""
+    declared, kind = _declared(record), type(record)
+    if declared is None:
+        return None
+    values = {argument: getattr(record, name) for name, argument in declared.items() if argument}
+    others = [
+        name
+        for name in getattr(record, "__dict__", ())
+        if name not in declared and not isinstance(getattr(kind, name, None), cached_property)
+    ]
+    if others:
+        try:
+            copy = kind(**values)
+        except TypeError:
+            return None
+        if not all(same(getattr(record, name), getattr(copy, name, None)) for name in others):
+            return None
+    return values
+
+
+def replaced(record: _T, **changes: object) -> _T:
+    """Copy an object, with some fields changed."""
+    values = arguments(record)
+    if values is None:
+        raise UnsupportedError(
+            f"Cannot copy {record!r} with another {', '.join(changes)}. Make it an attrs class or "
+            "a dataclass, and each of its parameters an annotated field."
+        )
+    return type(record)(**{**values, **changes})
