@@ -42,25 +42,35 @@ def _deepest_binding(frame: Frame) -> float:
     bind most, by m g² N (N² − 1)/24 (McGuire 1964). In quadrature, and with a fifth added, the two
     cover the crossover as well.
     """
-    gas, present = frame.gas, [s for s, one in enumerate(frame.gas.species) if one.count]
-    couplings = {(a, b): gas.coupling(a, b) for a, b in gas.interacting_pairs()}
-    pull = -min([0.0, *couplings.values()])
-    if not pull:
+    gas = frame.gas
+    pulls = {pair: -g for pair in gas.interacting_pairs() if (g := gas.coupling(*pair)) < 0}
+    if not pulls:
         return 0.0
-    mass = max(gas.species[s].mass for s in present)
+    pull, mass = max(pulls.values()), max(gas.species[s].mass for pair in pulls for s in pair)
     # Identical fermions shun each other, so a cluster holds one of each kind, as on a free line.
     bosons = sum(one.count for one in gas.species if not one.fermionic)
     counts = [one.count for one in gas.species if one.fermionic]
     sizes = [sum(count > k for count in counts) for k in range(max(counts, default=0))]
     sizes = [gas.particles] if bosons else sizes
     clusters = mass * pull**2 * sum(n * (n * n - 1) for n in sizes) / 24
-    density = max(frame.free_density(s, frame.grid(s)[0]).max() for s in present)
-    pairs = sum(
-        gas.species[a].count * (gas.species[b].count - (a == b)) / (1 + (a == b))
-        for (a, b), g in couplings.items()
-        if g < 0
-    )
-    return 1.2 * math.hypot(clusters, pull * pairs * density)
+    partners = [
+        sum(
+            one.count - (a == b)
+            for b, one in enumerate(gas.species)
+            if (min(a, b), max(a, b)) in pulls
+        )
+        for a in range(len(gas.species))
+    ]
+    pairwise = mean_field = 0.0
+    for (a, b), g in pulls.items():
+        first, second = gas.species[a], gas.species[b]
+        pairs = first.count * (second.count - (a == b)) / (1 + (a == b))
+        # Each particle's kinetic energy is shared among its partners (Hall and Post 1967).
+        pairwise += (
+            pairs * g**2 / 2 / (1 / (partners[a] * first.mass) + 1 / (partners[b] * second.mass))
+        )
+        mean_field += pairs * g * max(frame.free_density(s, frame.grid(s)[0]).max() for s in (a, b))
+    return 1.2 * math.hypot(min(clusters, pairwise), mean_field)
 
 
 def is_complex(state: State) -> bool:

@@ -73,6 +73,7 @@ class Operator(_Base, ABC):
         self.levels, self.dimension, self.real, self.hermitian = levels, dimension, real, hermitian
         self.scale, self.size_bound, self.ranks = scale, size_bound, ranks
         self.products = 0
+        self._pairs: tuple[Array, Array] | None = None
         self.on_product: Callable[[], object] | None = None
 
     if TYPE_CHECKING:
@@ -145,6 +146,17 @@ class Operator(_Base, ABC):
         shift = float(np.mean(matrix.diagonal().real - levels))
         return _Core(matrix, mine, states[mine] - first, levels.min(), levels.max(), shift)
 
+    def _core_pairs(self, count: int) -> tuple[Array, Array]:
+        if self._pairs is None or len(self._pairs[0]) < count:
+            self._pairs = lowest_pairs(
+                self._core.matrix, count + 6, self.hermitian, 1e-9 * self.scale
+            )
+        return self._pairs[0][:count], self._pairs[1][:, :count]
+
+    def _estimates(self, count: int) -> FloatArray:
+        """Return the lowest energies within the block of lowest states."""
+        return np.asarray(self._core_pairs(count)[0].real)
+
     def _mark(self) -> FloatArray:
         """Return a few numbers that tell this matrix from that of another problem."""
         matrix, total = self._core.matrix, self.ranks.sum(np.array([self.levels.sum()]))
@@ -162,7 +174,7 @@ class Operator(_Base, ABC):
         missed for a symmetry that the operator has and nobody declared.
         """
         core, ranks = self._core, self.ranks
-        values, vectors = lowest_pairs(core.matrix, count + 1, self.hermitian, 1e-9 * self.scale)
+        values, vectors = self._core_pairs(count + 1)
         if self.real:
             vectors = np.where(values.imag < 0, vectors.imag, vectors.real)
         top = values.real[-1] - core.lowest

@@ -15,7 +15,7 @@ import numpy as np
 from tcfock import _checks
 from tcfock._spectrum import in_order, tidy
 from tcfock._types import Array
-from tcfock.errors import ConvergenceError
+from tcfock.errors import ConvergenceError, UnsupportedError
 from tcfock.fock.operator import FockOperator
 from tcfock.hamiltonians.model import Model
 from tcfock.progress import Progress
@@ -54,6 +54,13 @@ def _fix_phase(vector: Array) -> Array:
     return vector
 
 
+def _beyond_precision(operator: FockOperator) -> UnsupportedError:
+    return UnsupportedError(
+        f"The matrix has elements up to {operator.size_bound:.0e}, and their rounding would swamp "
+        "the low energies. Lower g or the potential's height; for hard cores use Renormalized."
+    )
+
+
 @final
 @attrs.define
 class Search:
@@ -86,6 +93,8 @@ class Search:
         operator = self.model.operator(
             sector, self.ranks, self.vectors(sector, count), self.solver.distributed
         )
+        if not operator.size_bound < 1e100 * operator.scale:
+            raise _beyond_precision(operator)
         operator.on_product = self._count_product
         return operator
 
@@ -128,6 +137,9 @@ class Search:
                 f"{name} gave a zero vector or numbers that are not finite; use Davidson."
             )
         allowed = np.array([operator.allowed_residual(value, tol) for value in values])
+        typical = max(operator.scale, -values.real.min())
+        if not operator.allowed_residual(0, 0.0) < 1e-4 * typical:
+            raise _beyond_precision(operator)
         values, vectors = tidy(values, vectors, operator.real, allowed)
         norms = residuals(operator, Eigenpairs(values, vectors[ranks.slice_of(operator.dimension)]))
         frame = self.model.resolve(sector)[0]
@@ -164,7 +176,7 @@ class Search:
                 math.inf if gap < 0 else max(_OVERLAP * gap, operator.allowed_residual(value, 1e-7))
             )
 
-        pairs, residual = davidson.iterate(Eigenproblem(operator, noise=0.3), target, 100)
+        pairs, residual = davidson.iterate(Eigenproblem(operator, noise=0.3), target, 100, ceiling)
         lowest = float(pairs.values[0].real)
         return lowest, None if residual <= _OVERLAP * (lowest - ceiling) else pairs.vectors
 

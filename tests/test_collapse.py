@@ -19,6 +19,11 @@ TRAP = tc.HarmonicTrap()
         (fermions(3, 3, g=60), tc.PlaneWave(9), tc.Exponential(1.0)),
         (bosons(2, 30, TRAP), tc.HarmonicOscillator(12), tc.SharpCutoff()),
         (fermions(2, 1, g=-10, potential=TRAP), tc.HarmonicOscillator(12), tc.TwoBodyExact()),
+        (
+            tc.Gas([tc.Bosons(3), tc.Fermions(1, 20)], [[100, -10], [-10, 0]]),
+            tc.PlaneWave(11),
+            tc.SharpCutoff(),
+        ),
         (fermions(3, 3, g=-60), tc.PlaneWave(9), tc.SharpCutoff()),
     ],
 )

@@ -80,6 +80,24 @@ def test_a_level_that_is_lowest_only_in_the_continuum_is_found():
     assert_reaches(result, tc.bethe_energy(gas), 1e-4)
 
 
+@pytest.mark.filterwarnings("ignore::tcfock.ConvergenceWarning")
+def test_a_level_that_rises_past_dropped_ones_is_not_taken_for_the_state():
+    gas = tc.Gas([tc.Fermions(1, 6.6), tc.Fermions(1, 40)], 1000)
+    # The heavy pair's lowest states are the lowest of each momentum.
+    exact = sorted(tc.bethe_energy(gas, sector=tc.Momentum(n)) for n in range(-3, 4))[3]
+    result = tc.converge(tc.Transcorrelated(gas, RING), 0.02, state=3, max_modes=200)
+    assert abs(result.energy - exact) <= result.error
+
+
+def test_renormalized_has_the_right_limit_where_the_pair_hardly_meets():
+    gas = bosons(2, 3, tc.FunctionPotential(lambda x: (x * x - 4) ** 2 / 4 + 0.2 * x))
+    first, second = (
+        tc.converge(kind(gas, tc.HarmonicOscillator(8, 2.0)), 1e-4, state=1)
+        for kind in (tc.Renormalized, tc.Transcorrelated)
+    )
+    assert abs(first.energy - second.energy) <= first.error + second.error
+
+
 def test_free_particles_and_an_energy_of_zero():
     assert tc.converge(tc.Transcorrelated(bosons(3, 0), RING)).energy == pytest.approx(0, abs=1e-12)
     H = tc.Bare(fermions(2, 1, g=0, potential=TRAP), tc.HarmonicOscillator(6, 2.0))

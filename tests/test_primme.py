@@ -172,3 +172,10 @@ def test_the_package_is_not_imported_with_tcfock():
 def test_bad_options_are_refused(options):
     with pytest.raises(tc.InputError, match=next(iter(options))):
         tc.Primme(**options)
+
+
+@needs_primme
+def test_a_ground_state_that_it_passes_over_is_noticed():
+    H = tc.Transcorrelated(tc.Gas([tc.Fermions(2), tc.Fermions(2)], -30), tc.PlaneWave(11))
+    with pytest.raises(tc.UnsupportedError, match=r"passed over.*Davidson"):
+        tc.solve(H, tc.Primme(), sector=tc.Momentum(0))

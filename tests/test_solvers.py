@@ -168,6 +168,21 @@ def test_a_complex_eigenvalue_is_reported(solver):
     assert "j" in repr(result)
 
 
+def test_a_non_hermitian_iteration_does_not_drift_to_the_second_level():
+    species = [tc.Bosons(2, 20), tc.Fermions(1), tc.Bosons(1)]
+    H = tc.Transcorrelated(
+        tc.Gas(species, [[-10, -2, 10], [-2, 0, 100], [10, 100, 0]]), tc.PlaneWave(9)
+    )
+    result = tc.solve(H, tc.Davidson(), sector=tc.Momentum(0))
+    assert result.energy == pytest.approx(all_energies(H, tc.Momentum(0))[0], abs=1e-7)
+
+
+@pytest.mark.parametrize("g", [1e16, 1e120])
+def test_a_coupling_beyond_double_precision_is_refused(g):
+    with pytest.raises(tc.UnsupportedError, match="rounding"):
+        tc.solve(tc.Bare(fermions(2, 1, g=g), tc.PlaneWave(11)))
+
+
 def test_auto_says_what_it_chose():
     gas = fermions(2, 2, g=5)
     assert tc.solve(tc.Bare(gas, tc.PlaneWave(5))).solver == tc.Dense()

@@ -174,6 +174,13 @@ def test_generic_integrals_match_the_closed_forms(modes, three_body, factor):
     np.testing.assert_allclose(generic, closed, rtol=1e-11)
 
 
+def test_renormalized_takes_clouds_that_barely_touch():
+    apart = [tc.FunctionPotential(lambda x, s=s: (x - s) ** 2 / 2) for s in (-3, 3)]
+    H = tc.Renormalized(fermions(1, 1, g=1, potential=apart), tc.HarmonicOscillator(30))
+    assert 0.9 < H.running_coupling(0, 1) < 1
+    assert tc.solve(H).energy == pytest.approx(1, abs=1e-6)
+
+
 def test_a_step_in_the_potential_is_integrated_exactly():
     well = tc.FunctionPotential(lambda x: 30.0 if abs(x - 0.1) > 0.17 else 0.0)
     basis = tc.PlaneWave(9)

@@ -120,7 +120,7 @@ class _Climb:
         H = self.hamiltonian
         self.step(H)
         energy = self.table[0].energy
-        if self.ladder.fit_reach(
+        if H._rescales and self.ladder.fit_reach(
             energy,
             self.candidates.index + (self.candidates.sector is not None),
             self.tolerance(energy),
@@ -134,7 +134,7 @@ class _Climb:
             if idle >= _PATIENCE:
                 return "larger bases no longer lower the error; raise rtol or atol"
             try:
-                if self.late(last.seconds * (len(self.table) > 3)):
+                if self.late(1.5 * last.seconds * (len(self.table) > 3)):
                     raise _OutOfTime
                 least = min(step.error for step in self.table)
                 self.step(H.with_basis(self.ladder.sized(modes)))
@@ -171,7 +171,7 @@ def converge(
 
     The basis grows from H's own, each solve starts from the last, and the energies are extrapolated
     with H's law. It takes at least four bases, so start from a small one. In a trap the orbitals'
-    frequency is scaled too.
+    frequency is scaled too, except for `Renormalized`.
 
     Args:
         H: The Hamiltonian in the smallest basis to use.

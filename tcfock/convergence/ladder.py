@@ -13,7 +13,7 @@ from tcfock.gas import Gas
 from tcfock.hamiltonians.frame import Frame, spatial_frame
 from tcfock.potentials.base import Potential
 
-_REFERENCE_MODES = 160
+_REFERENCE_MODES, _MOST_MODES = 160, 600
 _REACH_SHARE = 0.01
 """The part of the tolerance that the finite reach of the orbitals may use up."""
 
@@ -101,11 +101,11 @@ class Ladder:
 
         That reveals features of a potential which the bases so far are too coarse to notice.
         """
-        if self.gas.potential is None:
+        if self.gas.potential is None or modes > _MOST_MODES / 1.5:
             return 0.0
         if self._reference is None or self._reference.basis.modes < 1.5 * modes:
             self._reference = spatial_frame(
-                self.gas, self.sized(max(_REFERENCE_MODES, 3 * modes) | 1)
+                self.gas, self.sized(min(max(_REFERENCE_MODES, 3 * modes), _MOST_MODES) | 1)
             )
         return abs(
             float(weights @ (free_energies[-len(weights) :] - self._reference.free_energy()))

@@ -80,8 +80,9 @@ class Candidates:
         self.sector, self.index, self.order = sector, index, order
         self._levels: dict[Sector | None, list[Level]] = {}
         self._counts: dict[Sector | None, int] = {}
-        self._closed: set[Sector | None] = set()
-        """Sectors with a level that is out of reach, and so with none to come down from above."""
+        self._closed: dict[Sector | None, float] = {}
+        """Sectors with a level out of reach, and the wanted energy at which to look there again."""
+        self._reopened = False
 
     @property
     def levels(self) -> list[Level]:
@@ -124,29 +125,41 @@ class Candidates:
                 Level(copies, *both) for both in zip(states, histories, strict=False)
             ]
         levels = self.levels
-        wanted = levels[_nth([level.state.energy for level in levels], levels, self.index)].state
+        wanted = levels[_nth([level.state.energy for level in levels], levels, self.index)]
         for level in levels:
             state = level.state
             # A residual lies mostly in high states, which the left eigenvector hardly overlaps.
             noise = 0.03 * state.residual + 4e-16 * abs(state.energy)
             level.points.append(
-                Point(resolution, state.energy, noise, state.energy - wanted.energy)
+                Point(resolution, state.energy, noise, state.energy - wanted.state.energy)
             )
+        self._reopened = self._review(wanted)
+
+    def _review(self, wanted: Level) -> bool:
+        """Drop what is out of reach; tell whether something dropped earlier is in reach again."""
+        highest = max(wanted.state.energy, wanted.limit(self.order).value)
+        if len(wanted.points) in (2, 3) and wanted.points[-1].energy > wanted.points[-2].energy:
+            K, energies, *_ = np.array(wanted.points).T
+            highest += series.remaining(K, energies, self.order)
+        reopened = [sector for sector, energy in self._closed.items() if highest > energy]
         for sector, group in self._levels.items():
-            full = len(group)
-            while group and group[-1].out_of_reach(self.order):
-                group.pop()
-            if len(group) < full:
+            full, floor = len(group), 2 * highest - wanted.state.energy
+            while group and group[-1].state.energy > floor and group[-1].out_of_reach(self.order):
+                halfway = (group.pop().state.energy + highest) / 2
+                self._closed[sector] = min(halfway, self._closed.get(sector, math.inf))
                 self._counts[sector] = len(group)
-                self._closed.add(sector)
-            elif sector not in self._closed and len(group[-1].points) >= 3:
+            if sector not in self._closed and len(group[-1].points) >= 3:
                 self._counts[sector] = min(full + 1, self.index + 1 + _MOST_GUARDS)
+        for sector in reopened:
+            del self._closed[sector]
+            self._counts[sector] = max(self._counts[sector] + 1, self.index + 2)
+        return bool(reopened)
 
     def forget(self) -> None:
         """Start every series anew, and keep the states as start vectors."""
         for level in self.levels:
             level.points = []
-        self._counts, self._closed = {}, set()
+        self._counts, self._closed = {}, {}
 
     def answer(self) -> tuple[series.Limit, Level]:
         """Return the wanted level's limit, with an error that covers any change of order."""
@@ -164,7 +177,7 @@ class Candidates:
                     value=limits[now].value + gap, error=limits[now].error + change
                 )
         chosen = _nth([one.value for one in limits], levels, self.index)
-        error = limits[chosen].error
+        error = math.inf if self._reopened else limits[chosen].error
         for sign in (-1, 1):
             edges = [one.value + sign * one.error for one in limits]
             error = max(error, abs(edges[_nth(edges, levels, self.index)] - limits[chosen].value))

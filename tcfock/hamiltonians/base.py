@@ -35,6 +35,8 @@ class Hamiltonian(ABC):
 
     allows_infinite_g: ClassVar[bool] = False
     """Whether g = +∞ has a meaning."""
+    _rescales: ClassVar[bool] = True
+    """Whether `converge` may hold the orbitals' reach fixed."""
 
     if TYPE_CHECKING:
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import ClassVar, Self, final
 
 import attrs
@@ -27,17 +27,21 @@ class Renormalized(Hamiltonian):
     """The contact interaction with a running coupling g̃. Its error falls as 1/k_max².
 
     On a ring g̃ = g/(1 + g/g₀), with g₀ = π²M/(2μL). Elsewhere g̃ makes the ground state of each pair
-    exact. It is Hermitian, is stable at any repulsion, and takes g = +∞. Towards g = −g₀ its energy
-    falls without bound, and `solve` warns.
+    exact; where no coupling can, the first form is used with the basis's k_max for πM/L. It is
+    Hermitian, is stable at any repulsion, and takes g = +∞. Towards g = −g₀ its energy falls
+    without bound, and `solve` warns.
     """
 
     gas: Gas
     basis: Basis
-    _exact: dict[tuple[int, int], float] = attrs.field(
+    _exact: dict[tuple[int, int], tuple[float, float]] = attrs.field(
         factory=dict, init=False, eq=False, repr=False
     )
 
     allows_infinite_g: ClassVar[bool] = True
+    # Orbitals of fixed reach resolve less near their edge, which one coupling cannot follow. And it
+    # would absorb the error of that reach, and pass it on to other states many times enlarged.
+    _rescales: ClassVar[bool] = False
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
@@ -65,7 +69,20 @@ class Renormalized(Hamiltonian):
         pair = Gas(species, g, [self.gas.potential_of(s) for s in (a, b)])
         if (a, b) not in self._exact:
             self._exact[a, b] = _exact_energy(pair, self.basis)
-        return _matching_coupling(pair, self.basis, self._exact[a, b])
+        energy, error = self._exact[a, b]
+        # What a ring's formula gives with this basis's largest wave number.
+        k_max = min(self.basis.k_max(one.mass) for one in species)
+        tail = 2 * pair.reduced_mass(0, 1) / (np.pi * k_max)
+        matched, moved = _inverse_couplings(pair, self.basis, [energy, energy + error])
+        # A pair that hardly meets in its ground state says nothing about the coupling.
+        if matched * g > 0 and abs(moved - matched) <= max(1e-3 * tail, 1e-6 * abs(matched)):
+            return 1 / matched
+        if (1 / g + tail) * g <= 0:
+            raise UnsupportedError(
+                f"{self.basis!r} cannot resolve the bound pair at g = {g:.6g}; use more modes, or "
+                "Transcorrelated."
+            )
+        return float(1 / (1 / g + tail))
 
     def _collapse_remedy(self) -> str:
         return "The basis barely resolves the bound pairs. Use more modes, or Transcorrelated."
@@ -92,19 +109,18 @@ class Renormalized(Hamiltonian):
 
     @property
     def error_order(self) -> float:
-        # Orbitals of fixed reach resolve less near their edge, which one coupling cannot follow.
-        return 2 if self.basis.confines else 1
+        return 2
 
 
-def _exact_energy(pair: Gas, basis: Basis) -> float:
-    """Return the continuum energy of two particles: by Busch's equation, or else by `converge`."""
+def _exact_energy(pair: Gas, basis: Basis) -> tuple[float, float]:
+    """Return a pair's continuum energy and its error, by Busch's equation or by `converge`."""
     from tcfock.convergence import converge  # built on the Hamiltonians, so imported late
 
     g, mu = pair.coupling(0, 1), pair.reduced_mass(0, 1)
     potentials = [pair.potential_of(s) for s in range(2)]
     omega, other = (None if one is None else one.frequency for one in potentials)
     if omega is not None and omega == other and not basis.confines:
-        return omega * (1 + two_body.trap_order(mu * g / math.sqrt(2 * mu * omega)))
+        return omega * (1 + two_body.trap_order(mu * g / math.sqrt(2 * mu * omega))), 0.0
     if g == math.inf:
         if pair.species[0] != pair.species[1] or not same(*potentials):
             raise UnsupportedError(
@@ -114,43 +130,31 @@ def _exact_energy(pair: Gas, basis: Basis) -> float:
         pair = Gas(Fermions(2, 2 * mu), 0.0, potentials[0])
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         exact = converge(Transcorrelated(pair, basis.resized(12)), rtol=1e-9, max_modes=100)
-    if exact.error > 1e-4 * abs(exact.energy):
-        raise UnsupportedError(
-            f"Renormalized needs the exact energy of a pair, but found only {exact.energy:.6g} ± "
-            f"{exact.error:.1g} in this potential; use Transcorrelated or Bare."
-        )
-    return exact.energy
+    return exact.energy, min(exact.error, abs(exact.energy))
 
 
-def _matching_coupling(pair: Gas, basis: Basis, energy: float) -> float:
-    """Return the coupling with which two particles have this ground-state energy in the basis.
+def _inverse_couplings(pair: Gas, basis: Basis, energies: list[float]) -> Iterator[float]:
+    """Yield the 1/g̃ that gives two particles each ground-state energy in the basis; NaN if none.
 
-    The contact term is g̃ CᴴC, where C samples the pair at one position. So `energy` is an
-    eigenvalue where −1/g̃ is one of the Green's function C (H₀ − energy)⁻¹ Cᴴ.
+    The contact term is g̃ CᴴC, where C samples the pair at one position. So E is an eigenvalue where
+    −1/g̃ is one of the Green's function C (H₀ − E)⁻¹ Cᴴ.
     """
     frame = spatial_frame(pair, basis)
     x, weights = basis.contact_quadrature(*(one.mass for one in pair.species))
     first, second = np.sqrt(weights)[:, None] * frame.values(0, x), frame.values(1, x)
-    gaps = np.add.outer(*frame.energies) - energy
-    if abs(gaps[0, 0]) < 1e-9 * np.ptp(gaps[:2, :2]):
-        return pair.coupling(0, 1)
-    # At g = ∞ the energy is that of a free level. An odd one plays no part; an even one is a pole.
-    gaps[np.add.outer(*frame.labels) % 2 != frame.labels[:, 0].sum() % 2] = np.inf
     nearest = 1e-8 * frame.layout.spacing
-    gaps.flat[1:] = np.where(abs(gaps.flat[1:]) < nearest, nearest, gaps.flat[1:])
-    green = sum(
-        np.outer(column, column.conj()) * ((second / row) @ second.conj().T)
-        for column, row in zip(first.T, gaps, strict=True)
-    )
-    values = np.linalg.eigvalsh(green)
-    value = (
-        values[-1]
-        if gaps[0, 0] > 0
-        else values[values < -1e-13 * abs(values).max()].max(initial=-np.inf)
-    )
-    if not np.isfinite(value) or (gaps[0, 0] > 0) != (pair.coupling(0, 1) < 0):
-        raise UnsupportedError(
-            f"No coupling of the sign of g gives a pair its exact energy {energy:.6g} in "
-            f"{basis!r}; use more modes, or orbitals that fit the potential better."
+    for energy in energies:
+        gaps = np.add.outer(*frame.energies) - energy
+        if abs(gaps[0, 0]) < nearest / 100:
+            yield math.nan
+            continue
+        # At g = ∞ the energy is a free level's. An odd one plays no part; an even one is a pole.
+        gaps[np.add.outer(*frame.labels) % 2 != frame.labels[:, 0].sum() % 2] = np.inf
+        gaps.flat[1:] = np.where(abs(gaps.flat[1:]) < nearest, nearest, gaps.flat[1:])
+        green = sum(
+            np.outer(column, column.conj()) * ((second / row) @ second.conj().T)
+            for column, row in zip(first.T, gaps, strict=True)
         )
-    return float(-1 / value)
+        values = np.linalg.eigvalsh(green)
+        usable = values if gaps[0, 0] > 0 else values[values < -1e-13 * abs(values).max()]
+        yield -float(usable[-1]) if len(usable) else math.nan

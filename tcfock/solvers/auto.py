@@ -23,7 +23,8 @@ _SMALL, _STILL_DENSE = 120, 2500
 class Auto(Eigensolver):
     """`Dense` for small sectors, else `Davidson`; `Result.solver` says which it was.
 
-    If `Davidson` fails on a sector that `Dense` can still do, `Dense` takes over.
+    If `Davidson` fails, or finds a complex energy, in a sector that `Dense` can still do, `Dense`
+    takes over.
     """
 
     tol: float = attrs.field(default=DEFAULT_TOLERANCE, converter=tolerance_field, kw_only=True)
@@ -39,7 +40,9 @@ class Auto(Eigensolver):
         pairs = solver.eigenpairs(problem)
         if solver != Dense() and operator.dimension <= _STILL_DENSE:
             allowed = [operator.allowed_residual(value, self.tol) for value in pairs.values]
-            if len(allowed) < problem.count or not (residuals(operator, pairs) <= allowed).all():
+            if not (residuals(operator, pairs) <= allowed).all() or (
+                operator.real and pairs.values.imag.any()
+            ):
                 solver = Dense()
                 pairs = solver.eigenpairs(problem)
         return attrs.evolve(pairs, solver=solver)

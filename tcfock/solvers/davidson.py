@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable
 from typing import final
 
@@ -21,6 +22,9 @@ from tcfock.solvers.base import (
     iterations_field,
     tolerance_field,
 )
+
+_CLEAR = 0.02
+"""A state is clearly above another once its residual is this part of their distance."""
 
 
 def _capacity(dimension: int, count: int) -> int:
@@ -95,66 +99,115 @@ class _Subspace:
         return basis
 
 
-@serial_blas()
-def iterate(
-    problem: Eigenproblem, target: Callable[[complex], float], max_iterations: int
-) -> tuple[Eigenpairs, float]:
-    """Iterate until each residual is within `target(value)`; also return the largest residual."""
-    operator, count = problem.operator, problem.count
-    ranks = operator.ranks
-    space = _Subspace(operator, _capacity(operator.dimension, count))
-    randoms = map(operator._random, itertools.count(count))
-    # A guess may be of a level that another has crossed, so the usual start is used beside it.
-    for guessed in (
-        [problem] if problem.guess is None else [problem, attrs.evolve(problem, guess=None)]
-    ):
-        for vector in guessed.start().T:
-            space.add(vector) or space.add(next(randoms))
-        del vector
-    before: Array = np.zeros((0, 0))
-    width = operator.allowed_residual(0, 0.0)
-    for iteration in range(max_iterations + 1):
-        spare = max(0, space.size + space.room - 3 * count) // 4
-        values, weights = lowest_pairs(space.matrix, count + spare, operator.hermitian, width)
-        width = min(target(values[0]), operator.allowed_residual(values[0], 1e-9)) / 4
+class _Iteration:
+    """One run: the subspace, its lowest Ritz pairs, and the steps that are left."""
+
+    def __init__(self, problem: Eigenproblem, steps: int) -> None:
+        self.problem, self.operator, self.steps = problem, problem.operator, steps
+        self.capacity = _capacity(self.operator.dimension, problem.count)
+        self.space = _Subspace(self.operator, self.capacity)
+        self.randoms = map(self.operator._random, itertools.count(self.capacity))
+        self.values: Array = np.zeros(0)
+        self.weights: Array = np.zeros((0, 0))
+        self.residual = 0.0
+
+    def seed(self, columns: Array) -> None:
+        for vector in columns.T:
+            if not self.space.add(vector):
+                self.space.add(next(self.randoms))
+
+    def vectors(self) -> Array:
+        weights = self.weights[:, : self.problem.count]
+        real = self.operator.real and not self.values[: self.problem.count].imag.any()
+        return self.operator.ranks.combine(
+            ((weights.real if real else weights).T, self.space.rows)
+        ).T
+
+    def _corrections(self, targets: list[float], width: float) -> list[Array]:
+        operator, space, real = self.operator, self.space, self.operator.real
         corrections: list[Array] = []
-        largest = 0.0
-        for index in range(count):
-            value, column = values[index], weights[:, index]
-            if operator.real and not value.imag:
+        self.residual = 0.0
+        for index, target in enumerate(targets):
+            value, column = self.values[index], self.weights[:, index]
+            if real and not value.imag:
                 value, column = value.real, column.real
-            elif operator.real and value.conjugate() in values[:index]:
+            elif real and value.conjugate() in self.values[:index]:
                 continue
             residual = space.residual(value, column)
-            norm = ranks.norm(residual)
-            largest = max(largest, norm)
-            # An imaginary part is only believed once the residual is far below it.
-            unsure = (
-                operator.real
-                and abs(value.imag) > 0
-                and norm > max(abs(value.imag) / 1e3, width / 100)
-            )
-            if norm > target(value) or unsure:
+            norm = operator.ranks.norm(residual)
+            if index < self.problem.count:
+                self.residual = max(self.residual, norm)
+                if real and value.imag:  # believed only once the residual is far below it
+                    target = min(target, max(abs(value.imag) / 1e3, width / 100))
+            if norm > target:
                 step = operator._correction(residual, value, space.rows, column)
-                corrections += [step.real, step.imag] if operator.real and value.imag else [step]
-        current = weights[:, :count]
-        if not corrections or iteration == max_iterations or space.size == operator.dimension:
-            break
-        problem.report(largest, lambda mix=current: ranks.combine((mix.T, space.rows)).T)  # type: ignore[misc]
-        if space.room < len(corrections) and space.size + space.room < operator.dimension:
-            # With the previous vectors kept, a restart loses little (Stathopoulos's GD+k).
-            earlier = np.zeros((space.size, before.shape[1]), before.dtype)
-            earlier[: len(before)] = before
-            current = double(space.shrink(np.hstack([weights, earlier])).conj().T @ current)
-        before = current
-        added = [space.add(step) for step in corrections]
-        del corrections, residual, step
-        if not any(added):
-            space.add(next(randoms))
-    values, weights = values[:count], weights[:, :count]
-    if operator.real and not values.imag.any():
-        values, weights = values.real, weights.real
-    return Eigenpairs(values, ranks.combine((weights.T, space.rows)).T), largest
+                corrections += [step.real, step.imag] if real and value.imag else [step]
+        return corrections
+
+    def run(self, followed: int, target: Callable[[complex], float]) -> None:
+        """Converge the wanted pairs, and any further ones until they are clearly higher."""
+        operator, space, count = self.operator, self.space, self.problem.count
+        kept = followed + max(0, self.capacity - 3 * followed) // 4
+        before: Array = np.zeros((0, 0))
+        width = operator.allowed_residual(0, 0.0)
+        while True:
+            self.values, self.weights = lowest_pairs(space.matrix, kept, operator.hermitian, width)
+            width = min(target(self.values[0]), operator.allowed_residual(self.values[0], 1e-9)) / 4
+            gaps = self.values.real - self.values[count - 1].real
+            targets = [
+                max(target(value), _CLEAR * gap)
+                for value, gap in zip(self.values, gaps, strict=True)
+            ]
+            corrections = self._corrections(targets[:followed], width)
+            if not corrections or not self.steps or space.size == operator.dimension:
+                return
+            self.steps -= 1
+            self.problem.report(self.residual, self.vectors)
+            current = self.weights[:, :followed]
+            if space.room < len(corrections) and self.capacity < operator.dimension:
+                # With the previous vectors kept, a restart loses little (Stathopoulos's GD+k).
+                earlier = np.zeros((space.size, before.shape[1]), before.dtype)
+                earlier[: len(before)] = before
+                current = double(
+                    space.shrink(np.hstack([self.weights, earlier])).conj().T @ current
+                )
+            before = current
+            added = [space.add(step) for step in corrections]
+            del corrections
+            if not any(added):
+                space.add(next(self.randoms))
+
+
+@serial_blas()
+def iterate(
+    problem: Eigenproblem,
+    target: Callable[[complex], float],
+    max_iterations: int,
+    ceiling: float = math.inf,
+) -> tuple[Eigenpairs, float]:
+    """Iterate until each residual is within `target(value)`; also return the largest residual.
+
+    States above `ceiling` are of no interest, but for the lowest.
+    """
+    operator, count = problem.operator, problem.count
+    iteration = _Iteration(problem, max_iterations)
+    iteration.seed(problem.start())
+    if problem.guess is not None:  # it may be of a level that another has crossed
+        iteration.seed(operator.start(count, noise=problem.noise))
+    iteration.run(count, target)
+    if not operator.hermitian and iteration.steps and target(iteration.values[0]) < math.inf:
+        # Without a variational principle the iteration can drift from the lowest state to another.
+        # So every state is followed whose estimate, if as far off as the first one's, might be
+        # lower.
+        estimates, found = operator._estimates(1 + iteration.capacity // 4), iteration.values.real
+        reach = min(found[count - 1], ceiling) + abs(found[0] - estimates[0])
+        if (followed := int(np.sum(estimates[:-1] < reach))) > count:
+            iteration.space.shrink(iteration.weights[:, :count])
+            iteration.seed(operator.start(followed))
+            iteration.run(followed, target)
+    values = iteration.values[:count]
+    values = values if values.imag.any() else values.real
+    return Eigenpairs(values, iteration.vectors()), iteration.residual
 
 
 @final

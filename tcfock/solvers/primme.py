@@ -3,7 +3,9 @@
 from typing import final
 
 import attrs
+import numpy as np
 
+from tcfock.errors import UnsupportedError
 from tcfock.solvers._primme_session import Session, basis_size, require_primme, start_vectors
 from tcfock.solvers._primme_singular import SPARE, SingularSearch
 from tcfock.solvers.base import (
@@ -16,7 +18,19 @@ from tcfock.solvers.base import (
     residuals,
     tolerance_field,
 )
+from tcfock.solvers.davidson import Davidson
 from tcfock.solvers.dense import Dense
+
+
+def _require_lowest(problem: Eigenproblem, pairs: Eigenpairs) -> None:
+    """Refuse a non-Hermitian answer that lacks a state: a null vector is only the nearest one."""
+    others = Davidson(tol=1e-8).eigenpairs(attrs.evolve(problem, guess=None, noise=None))
+    for found, other in zip(np.sort(pairs.values.real), np.sort(others.values.real), strict=False):
+        if other < found - problem.operator.allowed_residual(found, 1e-5):
+            raise UnsupportedError(
+                f"Primme settled on the energy {found:.9g} and passed over one near {other:.6g}: "
+                "this operator is too far from Hermitian for it. Use Davidson."
+            )
 
 
 @final
@@ -65,4 +79,7 @@ class Primme(Eigensolver):
         session = Session(self.max_iterations)
         if operator.hermitian:
             return self._hermitian(problem, session)
-        return SingularSearch(problem, session, self.tol).eigenpairs()
+        pairs = SingularSearch(problem, session, self.tol).eigenpairs()
+        if not session.spent:
+            _require_lowest(problem, pairs)
+        return pairs
