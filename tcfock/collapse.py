@@ -1,7 +1,8 @@
 """Telling a physical energy from an artefact of the finite basis.
 
 A collapsed state has a tiny residual, and often left and right vectors that are nearly parallel, so
-neither gives it away. Its energy does: it lies far below what the true Hamiltonian allows.
+neither gives it away. Its energy does, which lies far below what the true Hamiltonian allows; or
+else its weight in the highest orbitals.
 """
 
 from __future__ import annotations
@@ -14,6 +15,7 @@ from tcfock.fock.layout import MOMENTUM
 from tcfock.hamiltonians.frame import Frame
 from tcfock.hamiltonians.model import Model
 from tcfock.results import State
+from tcfock.transfer import space_of
 
 _ALLOWANCE = 0.25
 """Transcorrelated energies are no upper bounds. In a small basis a sound one may fall short of the
@@ -88,6 +90,16 @@ def is_complex(state: State) -> bool:
     return abs(state.eigenvalue.imag) > natural * 1e-3 * frame.layout.spacing
 
 
+def _lives_at_the_cutoff(state: State, floor: float, scale: float) -> bool:
+    """Tell whether Φ's one-body energy is far above its total, and near a random vector's.
+
+    That gives a spurious state away while it still passes through the range of physical energies.
+    """
+    levels = space_of(state).levels() - floor
+    own = float(np.abs(state.vector) ** 2 @ levels)
+    return own > max(8 * scale, 8 * abs(state.energy - floor), levels.mean() / 3)
+
+
 def suspicion(state: State, model: Model) -> str | None:
     """Return the text of a warning if this state is unphysical, or else None."""
     remedy = state.hamiltonian._collapse_remedy()
@@ -100,10 +112,11 @@ def suspicion(state: State, model: Model) -> str | None:
     scale = max(
         free - floor, free - bound, frame.layout.spacing / (1 if frame.mask == MOMENTUM else 2)
     )
-    if state.energy >= bound - _ALLOWANCE * scale:
+    if state.energy < bound - _ALLOWANCE * scale:
+        reason = f"the gas has none below about {bound:.6g} in {state.sector or 'the whole space'}"
+    elif not state.hamiltonian.hermitian and _lives_at_the_cutoff(state, floor, scale):
+        reason = "the state lives in the highest orbitals of the basis"
+    else:
         return None
     value = state.eigenvalue if state.eigenvalue.imag else state.energy
-    return (
-        f"The energy has collapsed: {value:.6g} is unphysical, since the gas has none below about "
-        f"{bound:.6g} in {state.sector or 'the whole space'}. {remedy}"
-    )
+    return f"The energy has collapsed: {value:.6g} is unphysical, since {reason}. {remedy}"

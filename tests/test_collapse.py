@@ -15,6 +15,7 @@ TRAP = tc.HarmonicTrap()
     [
         (bosons(4, 100), tc.PlaneWave(7), tc.SharpCutoff()),
         (bosons(4, 100), tc.PlaneWave(15), tc.SharpCutoff()),
+        (bosons(3, 47.88), tc.PlaneWave(16), tc.SharpCutoff()),
         (bosons(4, 100), tc.PlaneWave(25), tc.SharpCutoff()),
         (fermions(3, 3, g=60), tc.PlaneWave(9), tc.Exponential(1.0)),
         (bosons(2, 30, TRAP), tc.HarmonicOscillator(12), tc.SharpCutoff()),

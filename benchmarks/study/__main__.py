@@ -9,7 +9,7 @@ from benchmarks.study import alarms, error_bars
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--systems", type=int, default=300)
-    parser.add_argument("--first-seed", type=int, default=3000)
+    parser.add_argument("--first-seed", type=int, default=4000)
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.systems)
     os.environ["TCFOCK_NUM_THREADS"] = "1"

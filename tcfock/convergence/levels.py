@@ -81,7 +81,7 @@ class Candidates:
         self._levels: dict[Sector | None, list[Level]] = {}
         self._counts: dict[Sector | None, int] = {}
         self._closed: dict[Sector | None, float] = {}
-        """Sectors with a level out of reach, and the wanted energy at which to look there again."""
+        """Sectors with a level out of reach, and the expected energy at which to look again."""
         self._reopened = False
 
     @property
@@ -143,13 +143,16 @@ class Candidates:
             highest += series.remaining(K, energies, self.order)
         reopened = [sector for sector, energy in self._closed.items() if highest > energy]
         for sector, group in self._levels.items():
-            full, floor = len(group), 2 * highest - wanted.state.energy
-            while group and group[-1].state.energy > floor and group[-1].out_of_reach(self.order):
-                halfway = (group.pop().state.energy + highest) / 2
+            full = len(group)
+            while group and group[-1].out_of_reach(self.order):
+                halfway = highest + group.pop().points[-1].gap / 2
                 self._closed[sector] = min(halfway, self._closed.get(sector, math.inf))
                 self._counts[sector] = len(group)
             if sector not in self._closed and len(group[-1].points) >= 3:
-                self._counts[sector] = min(full + 1, self.index + 1 + _MOST_GUARDS)
+                gap, change = group[-1].gap_range(self.order)
+                # If the highest one followed may well come down, so may the next.
+                if gap < change / _MARGIN:
+                    self._counts[sector] = min(full + 1, self.index + 1 + _MOST_GUARDS)
         for sector in reopened:
             del self._closed[sector]
             self._counts[sector] = max(self._counts[sector] + 1, self.index + 2)

@@ -18,7 +18,7 @@ def _attractive(pair: Pair) -> Exponential:
 @final
 @attrs.frozen
 class AutoFactor(CorrelationFactor):
-    """The default: a factor that does not collapse at strong coupling of either sign.
+    """The default: a factor that resists collapse at strong coupling of either sign.
 
     For repulsion on a ring it is `TwoBodyExact`. In a potential it is that of the harmonic trap
     which gives the pair its size. As the coupling grows, that gives way to the short-ranged

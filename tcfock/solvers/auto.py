@@ -23,8 +23,8 @@ _SMALL, _STILL_DENSE = 120, 2500
 class Auto(Eigensolver):
     """`Dense` for small sectors, else `Davidson`; `Result.solver` says which it was.
 
-    If `Davidson` fails, or finds a complex energy, in a sector that `Dense` can still do, `Dense`
-    takes over.
+    If `Davidson` fails in a sector that `Dense` can still do, or finds a complex energy in a
+    small one, `Dense` takes over.
     """
 
     tol: float = attrs.field(default=DEFAULT_TOLERANCE, converter=tolerance_field, kw_only=True)
@@ -41,7 +41,7 @@ class Auto(Eigensolver):
         if solver != Dense() and operator.dimension <= _STILL_DENSE:
             allowed = [operator.allowed_residual(value, self.tol) for value in pairs.values]
             if not (residuals(operator, pairs) <= allowed).all() or (
-                operator.real and pairs.values.imag.any()
+                operator.real and pairs.values.imag.any() and operator.dimension <= 5 * _SMALL
             ):
                 solver = Dense()
                 pairs = solver.eigenpairs(problem)

@@ -23,13 +23,16 @@ from tcfock.solvers.base import (
     tolerance_field,
 )
 
-_CLEAR = 0.02
+_TRIAL_STEPS = 8
+_CLEAR = 0.1
 """A state is clearly above another once its residual is this part of their distance."""
 
 
 def _capacity(dimension: int, count: int) -> int:
     """Return the largest subspace: small where its upkeep rivals the products."""
-    return min(dimension, (10 if dimension > 50_000 else 20) + 4 * count)
+    return min(
+        dimension, 10 + 4 * count if dimension > 50_000 else min(12 + 12 * count, 36 + 4 * count)
+    )
 
 
 class _Subspace:
@@ -144,12 +147,13 @@ class _Iteration:
                 corrections += [step.real, step.imag] if real and value.imag else [step]
         return corrections
 
-    def run(self, followed: int, target: Callable[[complex], float]) -> None:
+    def run(self, followed: int, target: Callable[[complex], float], steps: int) -> None:
         """Converge the wanted pairs, and any further ones until they are clearly higher."""
         operator, space, count = self.operator, self.space, self.problem.count
         kept = followed + max(0, self.capacity - 3 * followed) // 4
         before: Array = np.zeros((0, 0))
         width = operator.allowed_residual(0, 0.0)
+        last = max(0, self.steps - steps)
         while True:
             self.values, self.weights = lowest_pairs(space.matrix, kept, operator.hermitian, width)
             width = min(target(self.values[0]), operator.allowed_residual(self.values[0], 1e-9)) / 4
@@ -159,7 +163,7 @@ class _Iteration:
                 for value, gap in zip(self.values, gaps, strict=True)
             ]
             corrections = self._corrections(targets[:followed], width)
-            if not corrections or not self.steps or space.size == operator.dimension:
+            if not corrections or self.steps == last or space.size == operator.dimension:
                 return
             self.steps -= 1
             self.problem.report(self.residual, self.vectors)
@@ -194,17 +198,18 @@ def iterate(
     iteration.seed(problem.start())
     if problem.guess is not None:  # it may be of a level that another has crossed
         iteration.seed(operator.start(count, noise=problem.noise))
-    iteration.run(count, target)
-    if not operator.hermitian and iteration.steps and target(iteration.values[0]) < math.inf:
+    iteration.run(count, target, max_iterations)
+    unsure = not operator.hermitian and iteration.capacity < operator.dimension
+    if unsure and iteration.steps and target(iteration.values[0]) < math.inf:
         # Without a variational principle the iteration can drift from the lowest state to another.
-        # So every state is followed whose estimate, if as far off as the first one's, might be
-        # lower.
-        estimates, found = operator._estimates(1 + iteration.capacity // 4), iteration.values.real
+        # So the next two states get a trial, if their estimates are low enough to be in doubt.
+        estimates, found = operator._estimates(count + 2), iteration.values.real
         reach = min(found[count - 1], ceiling) + abs(found[0] - estimates[0])
-        if (followed := int(np.sum(estimates[:-1] < reach))) > count:
+        if (followed := int(np.sum(estimates < reach))) > count:
             iteration.space.shrink(iteration.weights[:, :count])
             iteration.seed(operator.start(followed))
-            iteration.run(followed, target)
+            iteration.run(followed, target, _TRIAL_STEPS)
+            iteration.run(count, target, max_iterations)
     values = iteration.values[:count]
     values = values if values.imag.any() else values.real
     return Eigenpairs(values, iteration.vectors()), iteration.residual
