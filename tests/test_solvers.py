@@ -168,13 +168,22 @@ def test_a_complex_eigenvalue_is_reported(solver):
     assert "j" in repr(result)
 
 
-def test_a_non_hermitian_iteration_does_not_drift_to_the_second_level():
-    species = [tc.Bosons(2, 20), tc.Fermions(1), tc.Bosons(1)]
-    H = tc.Transcorrelated(
-        tc.Gas(species, [[-10, -2, 10], [-2, 0, 100], [10, 100, 0]]), tc.PlaneWave(9)
-    )
-    result = tc.solve(H, tc.Davidson(), sector=tc.Momentum(0))
-    assert result.energy == pytest.approx(all_energies(H, tc.Momentum(0))[0], abs=1e-7)
+@pytest.mark.parametrize(
+    "species, g, modes, momentum",
+    [
+        (
+            [tc.Bosons(2, 20), tc.Fermions(1), tc.Bosons(1)],
+            [[-10, -2, 10], [-2, 0, 100], [10, 100, 0]],
+            9,
+            0,
+        ),
+        ([tc.Fermions(2, 6.6), tc.Bosons(3, 0.2), tc.Fermions(1, 0.2)], 100, 6, 2),
+    ],
+)
+def test_a_non_hermitian_iteration_does_not_drift_to_the_second_level(species, g, modes, momentum):
+    H, sector = tc.Transcorrelated(tc.Gas(species, g), tc.PlaneWave(modes)), tc.Momentum(momentum)
+    result = tc.solve(H, tc.Davidson(), sector=sector)
+    assert result.energy == pytest.approx(all_energies(H, sector)[0], abs=1e-7)
 
 
 @pytest.mark.parametrize("g", [1e16, 1e120])

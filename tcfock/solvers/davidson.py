@@ -23,8 +23,8 @@ from tcfock.solvers.base import (
     tolerance_field,
 )
 
-_TRIAL_STEPS = 8
-_CLEAR = 0.1
+_SHORT_TRIAL, _LONG_TRIAL, _CHEAP_BELOW = 8, 100, 1000
+_CLEAR = 0.02
 """A state is clearly above another once its residual is this part of their distance."""
 
 
@@ -202,13 +202,17 @@ def iterate(
     unsure = not operator.hermitian and iteration.capacity < operator.dimension
     if unsure and iteration.steps and target(iteration.values[0]) < math.inf:
         # Without a variational principle the iteration can drift from the lowest state to another.
-        # So the next two states get a trial, if their estimates are low enough to be in doubt.
-        estimates, found = operator._estimates(count + 2), iteration.values.real
+        # So the next few states get a trial, if their estimates are low enough to be in doubt.
+        estimates, found = (
+            operator._estimates(min(count + 5, iteration.capacity // 4)),
+            iteration.values.real,
+        )
         reach = min(found[count - 1], ceiling) + abs(found[0] - estimates[0])
         if (followed := int(np.sum(estimates < reach))) > count:
             iteration.space.shrink(iteration.weights[:, :count])
             iteration.seed(operator.start(followed))
-            iteration.run(followed, target, _TRIAL_STEPS)
+            cheap = operator.dimension < _CHEAP_BELOW and problem.guess is None
+            iteration.run(followed, target, _LONG_TRIAL if cheap else _SHORT_TRIAL)
             iteration.run(count, target, max_iterations)
     values = iteration.values[:count]
     values = values if values.imag.any() else values.real

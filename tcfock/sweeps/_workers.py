@@ -36,7 +36,9 @@ def worker_count(executor: Executor | None) -> int:
 def _lost(error: BaseException) -> Outcome:
     if isinstance(error, futures.BrokenExecutor) or type(error).__name__ == "KilledWorker":
         return failed(error, _DIED)
-    about_pickling = any(word in repr(error).lower() for word in ("pickl", "serializ"))
+    about_pickling = any(
+        word in repr(error).lower() for word in ("pickl", "serializ", "local object")
+    )
     return failed(error, _UNPICKLABLE if about_pickling else "")
 
 
