@@ -108,7 +108,7 @@ def suspicion(state: State, model: Model) -> str | None:
     frame, block = model.resolve(state.sector)
     free = _lowest_level(frame, block.label)
     bound = free - _deepest_binding(frame)
-    floor = float(frame.layout.counts @ frame.energies.min(axis=1))
+    floor = frame.layout.floor
     scale = max(
         free - floor, free - bound, frame.layout.spacing / (1 if frame.mask == MOMENTUM else 2)
     )

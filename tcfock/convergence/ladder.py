@@ -119,7 +119,7 @@ def unresolved_error(frame: Frame, energy: float) -> float:
     hard-core limit, and no change from basis to basis shows it. The form of the decay is empirical.
     """
     gas, spacing, error = frame.gas, frame.layout.spacing, 0.0
-    above = abs(energy - float(frame.layout.counts @ frame.energies.min(axis=1)))
+    above = abs(energy - frame.layout.floor)
     for a, b in gas.interacting_pairs():
         mu = gas.reduced_mass(a, b)
         cusp = abs(mu * gas.coupling(a, b))

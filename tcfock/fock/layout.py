@@ -46,6 +46,11 @@ class Layout:
         present = np.sort(self.energies[np.array(self.counts) > 0], axis=1)
         return float(np.max(present[:, :3][:, -1] - present[:, 0]) or abs(present).max() or 1.0)
 
+    @property
+    def floor(self) -> float:
+        """The energy of every particle in its species' lowest orbital, whatever the statistics."""
+        return float(self.counts @ self.energies.min(axis=1))
+
     def span(self, particles: int) -> int:
         """Return one more than the largest label that so many particles can have."""
         return particles * (self.modes - 1) + 1 if self.mask == MOMENTUM else self.mask + 1
