@@ -185,6 +185,25 @@ def test_extrapolated_diagonalisation(species: list[Species], momenta: list[int]
         assert energy(gas, n) == pytest.approx(limit, abs=1e-4 * abs(g) * gas.particles)
 
 
+@pytest.mark.parametrize(("N", "n"), [(3, 1), (3, -4), (4, 1), (4, 2)])
+@pytest.mark.slow
+def test_an_impurity_among_bosons_against_diagonalisation(N: int, n: int) -> None:
+    gas = Gas([Bosons(N - 1), Bosons(1)], 6.0)
+    limit = (8 * diagonalise(gas, n, 320) - diagonalise(gas, n, 80)) / 7
+    assert energy(gas, n) == pytest.approx(limit, abs=6e-4 * N)
+
+
+@pytest.mark.parametrize(("N", "n"), [(3, 1), (6, 2), (6, 3), (20, 7)])
+def test_an_impurity_among_bosons_at_both_ends_of_the_coupling(N: int, n: int) -> None:
+    def at(g: float) -> float:
+        return energy(Gas([Fermions(1), Bosons(N - 1)], g), n)
+
+    # Exchange adds n (N − n) to the mean field of identical bosons, and the impurity saves N.
+    slope = N * (N - 1) / 2 + n * (N - n) - N
+    assert (at(1e-7) - UNIT * n) / 1e-7 == pytest.approx(slope, rel=1e-5)
+    assert at(1e13) == exactly(at(math.inf))
+
+
 @pytest.mark.parametrize(
     "species",
     [[Fermions(up), Fermions(down)] for up, down in SHELLS] + [[Bosons(N)] for N in (2, 5, 10)],
@@ -401,7 +420,8 @@ def test_gases_that_are_not_integrable(gas: Gas, reason: str) -> None:
         (Gas([Fermions(2)] * 3, 1), None, r"SU\(3\) fermions is integrable"),
         (Gas([Fermions(2), Bosons(2)], 1), None, "Bose–Fermi mixture is integrable"),
         (Gas([Bosons(2), Bosons(1)], [[math.inf, 1], [1, 0]]), None, "Hard-core bosons"),
-        (Gas([Bosons(2), Bosons(1)], 1), Momentum(1), "multiples of 3"),
+        (Gas([Bosons(2), Bosons(1)], -1), Momentum(1), "multiples of 3"),
+        (Gas([Bosons(2), Bosons(2)], 1), Momentum(1), "multiples of 4"),
         (
             Gas([Bosons(1), Bosons(1, 2.0), Bosons(1)], [[0, 1, 0], [1, 0, 0], [0, 0, 0]]),
             Momentum(1),

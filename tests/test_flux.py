@@ -232,6 +232,6 @@ def test_what_cannot_be_done():
     with pytest.raises(tc.UnsupportedError, match="fluxes"):
         tc.bethe_energy(tc.Gas([F(2), F(1)], 1, flux=[0.1, 0.2]))
     with pytest.raises(tc.UnsupportedError, match="flux"):
-        tc.bethe_energy(tc.Gas([tc.Bosons(2), tc.Bosons(1)], 1, flux=0.3))
+        tc.bethe_energy(tc.Gas([tc.Bosons(2), tc.Bosons(2)], 1, flux=0.3))
     with pytest.raises(tc.UnsupportedError, match="ring"):
         tc.current(tc.solve(tc.Bare(attrs.evolve(TRAPPED, flux=0), tc.HarmonicOscillator(4))))

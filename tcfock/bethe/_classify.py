@@ -99,13 +99,13 @@ def _model(gas: Gas, group: tuple[int, ...], coupling: float) -> EqualMasses:
     fermions = any(one.fermionic and one.count > 1 for one in species)
     bosons = any(not one.fermionic and one.count > 1 for one in species)
     if len(species) == 1:
-        return LiebLiniger(N, mass, c, identical=True) if bosons else FreeFermions(N, mass)
+        return LiebLiniger(N, mass, c, minority=0) if bosons else FreeFermions(N, mass)
     if c == math.inf:
         return HardCoreMixture(N, mass)
     if len(species) == 2 and not bosons:
         return YangGaudin(N, mass, c, minority=min(one.count for one in species))
     if not fermions:
-        return LiebLiniger(N, mass, c, identical=False)
+        return LiebLiniger(N, mass, c, minority=N - max(one.count for one in species))
     kind = "Bose–Fermi mixture" if bosons else f"gas of SU({len(species)}) fermions"
     raise UnsupportedError(
         f"This {kind} is integrable, but bethe_energy does not implement its nested Bethe "

@@ -112,25 +112,31 @@ class HardCoreMixture(EqualMasses):
 @final
 @attrs.frozen
 class LiebLiniger(EqualMasses):
-    """Bosons with c = m g L. If not `identical`, only the nodeless ground state is theirs."""
+    """Bosons with c = m g L, of which `minority` are not of the largest species.
+
+    The nodeless ground state is the same for any mixture.
+    """
 
     particles: int
     mass: float
     c: float
-    identical: bool
+    minority: int
 
     def _eigenvalue(self, momentum: int) -> float:
-        if momentum and not self.identical:
-            raise UnsupportedError(
-                f"This mixture of {self.particles} bosons or distinguishable particles is "
-                "integrable, but bethe_energy has only its ground state and the boosts of that, "
-                f"whose momenta are multiples of {self.particles}. Leave out the sector and any "
-                "flux, or use converge() for a numerical energy."
-            )
+        N = self.particles
         if self.c == 0:
             return QUANTUM * momentum
-        branch = _repulsive if self.c > 0 else _attractive_bosons
-        return evaluate(branch.boson_level(self.particles, momentum), abs(self.c), self.particles)
+        if not (momentum and self.minority):
+            branch = _repulsive if self.c > 0 else _attractive_bosons
+            return evaluate(branch.boson_level(N, momentum), abs(self.c), N)
+        if self.minority == 1 and self.c > 0:
+            return evaluate(_repulsive.impurity_level(N, momentum), self.c, N)
+        raise UnsupportedError(
+            f"This mixture of {N} bosons or distinguishable particles is integrable, but with "
+            "attraction or several impurities bethe_energy has only its ground state and the "
+            f"boosts of that, whose momenta are multiples of {N}. Leave out the sector and any "
+            "flux, or use converge() for a numerical energy."
+        )
 
     def _ground_eigenvalue(self) -> float:
         return self._eigenvalue(0)

@@ -32,6 +32,43 @@ def _boson_energies(I: FloatArray, couplings: Sequence[float]) -> list[float]:
     return [float(k @ k) for k in follow(partial(_lieb_liniger, I), guess, start, couplings)]
 
 
+def impurity_level(particles: int, momentum: int) -> Level:
+    """Return the lowest level of bosons of which one is marked, for a momentum in 1 … N − 1.
+
+    The charge numbers I are those of the ground state, and a single magnon has all the momentum.
+    """
+    return partial(_impurity_energies, sea(particles, (particles - 1) / 2, 0), momentum)
+
+
+def _one_magnon(
+    I: FloatArray, momentum: int, roots: FloatArray, c: float
+) -> tuple[FloatArray, FloatArray]:
+    """Lieb and Liniger's equations with a magnon, in k and y = λ/(1 + c).
+
+    The phase φ_j = π + 2 atan(2(k_j − λ)/c) is added to each 2π I_j, and Σ φ_j is the momentum.
+    """
+    k, scale = roots[:-1], 1 + 1 / c
+    x = 2 * (k / c - scale * roots[-1])
+    phase, kernel = math.pi + 2 * np.arctan(x), 4 / (1 + x * x)
+    residual, charges = _lieb_liniger(I, k, c)
+    jacobian = np.block(
+        [
+            [charges - np.diag(kernel / c), scale * kernel[:, None]],
+            [kernel / c, -scale * kernel.sum()],
+        ]
+    )
+    return np.append(residual - phase, phase.sum() - 2 * math.pi * momentum), jacobian
+
+
+def _impurity_energies(I: FloatArray, momentum: int, couplings: Sequence[float]) -> list[float]:
+    N = I.size
+    start = max(couplings[0], 20.0 * N)
+    k = 2 * math.pi * (I + momentum / N)
+    guess = np.append(k, 0.5 / math.tan(math.pi * momentum / N) + k.mean() / start)
+    path = follow(partial(_one_magnon, I, momentum), guess, start, couplings)
+    return [float(roots[:N] @ roots[:N]) for roots in path]
+
+
 def fermion_levels(particles: int, minority: int, momentum: int) -> Iterator[Level]:
     """Yield the levels of spin-½ fermions among which the lowest with this momentum lies.
 

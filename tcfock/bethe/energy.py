@@ -21,9 +21,10 @@ def bethe_energy(gas: Gas, length: SupportsFloat = 1.0, sector: Sector | None = 
 
     For either sign of g it solves identical bosons (Lieb–Liniger), two species of fermions with
     any counts (Yang–Gaudin), two particles of any masses, and the ground state of several species
-    of bosons or distinguishable particles. At g = ∞ it solves any mixture of one mass. A gas
-    may also consist of several such groups that do not interact, as every free gas does. Each
-    group may have a flux, and two particles one each.
+    of bosons or distinguishable particles. For repulsion it solves bosons with one impurity at any
+    momentum, and at g = ∞ any mixture of one mass. A gas may also consist of several such groups
+    that do not interact, as every free gas does. Each group may have a flux, and two particles
+    one each.
 
     The relative error is below 1e-10. Where an attraction takes the energy through zero, that is
     relative to the kinetic energy.
@@ -43,8 +44,8 @@ def bethe_energy(gas: Gas, length: SupportsFloat = 1.0, sector: Sector | None = 
             or coupling.
         UnsupportedError: If the sector is not a momentum alone, or if the gas is integrable but
             not implemented: three or more species with fermions among them, Bose–Fermi mixtures,
-            mixtures of bosons at a momentum that is no multiple of the particle number or with a
-            flux, and more than two particles with unequal fluxes.
+            other mixtures of bosons at a momentum that is no multiple of the particle number or
+            with a flux, and more than two particles with unequal fluxes.
         ConvergenceError: If the solution fails its checks.
 
     Examples:
