@@ -39,6 +39,13 @@ def test_an_impurity_like_the_bosons_is_one_more_of_them():
     assert abs(result.energy - tc.bethe_energy(bosons(20, 4))) <= result.error
 
 
+@pytest.mark.parametrize("n", [5, 6, 7])
+def test_a_plateau_in_the_first_spaces_is_not_taken_for_the_limit(n):
+    gas = tc.Gas([tc.Bosons(19), tc.Bosons(1)], 4.0)
+    result, exact = tc.converge(gas, 3e-4, tc.Momentum(n)), tc.bethe_energy(gas, 1, tc.Momentum(n))
+    assert all(abs(step.estimate - exact) <= step.error for step in result.table)
+
+
 def test_hard_walls():
     """Gaudin's equations give the energy."""
     H = tc.Transcorrelated(

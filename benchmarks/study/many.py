@@ -25,7 +25,11 @@ def draw(seed: int) -> tuple[tc.Gas, tc.Sector | None, float]:
         gamma = -rng.uniform(0.05, 1) * (12 / count**2 if kind == "bosons" else 1)
     gas = tc.Gas([tc.Bosons(count)] if kind == "bosons" else species, round(gamma * count, 2))
     sector = tc.Momentum(rng.randint(0, count // 2)) if rng.random() < 0.3 else None
-    return gas, sector, 10.0 ** -rng.randint(3, 5)
+    rtol = 10.0 ** -rng.randint(3, 5)
+    if kind == "bosons" and gamma > 0 and rng.random() < 0.5:  # one of them is a moving impurity
+        gas = tc.Gas([tc.Bosons(count - 1), tc.Bosons(1)], gas.g)
+        sector = tc.Momentum(rng.randint(1, count // 2))
+    return gas, sector, rtol
 
 
 def converged(seed: int) -> tuple[tc.Extrapolation, float]:

@@ -14,7 +14,7 @@ STEPS = 3
 _FASTEST, _UNSTEADY, _SLOWEST = 0.55, 0.6, 0.9
 """Bounds on the ratio of one change to the one before; the second holds if their signs vary. The
 pairs of high momentum that a transcorrelated vector still lacks give 0.5."""
-_STEADY, _ERRATIC = 1.3, 2.2
+_STEADY, _ERRATIC, _BRIEF = 1.3, 2.2, 1.7
 """Safety factors, chosen on other seeds than the study in `benchmarks` reports on."""
 _STEEPEST = 5.0
 _OBSERVED = 0.7
@@ -51,9 +51,14 @@ def _geometric(energies: FloatArray) -> Rest:
 
 
 def beyond_spaces(energies: FloatArray) -> Rest:
-    """Do as `_geometric`; but at a turning point the error only seems to plunge, so it may not."""
+    """Do as `_geometric`, but allow for changes that are small by chance.
+
+    At a turning point the error only seems to plunge, so it may not. And over the first few spaces
+    changes of opposite sign can cancel for a while, so a short history is trusted less.
+    """
     rest, before = _geometric(energies), _geometric(energies[:-1]).error
-    return rest._replace(error=max(rest.error, before / _STEEPEST if before < math.inf else 0))
+    error = max(rest.error, before / _STEEPEST if before < math.inf else 0)
+    return rest._replace(error=error * _BRIEF ** max(STEPS + 3 - len(energies), 0))
 
 
 def beyond_basis(K: FloatArray, energies: FloatArray, order: float) -> Rest:
