@@ -45,7 +45,7 @@ def expected_refusal(basis, factor, hamiltonian, solver):
         return "TwoBodyExact needs a ring"
     if hamiltonian == "transcorrelated" and solver == "lobpcg":
         return "Hermitian problems only; use Davidson"
-    if solver == "primme" and not CI and not find_spec("primme"):
+    if solver == "primme" and not find_spec("primme"):
         return "pip install primme"
     return None
 

@@ -1,10 +1,8 @@
 """Each conformance check passes tcfock's own classes and fails on broken ones."""
 
-import os
 import subprocess
 import sys
 from collections.abc import Callable
-from importlib.util import find_spec
 
 import attrs
 import numpy as np
@@ -226,8 +224,6 @@ def test_a_large_gas_is_refused():
 )
 @pytest.mark.slow
 def test_whole_solvers_pass(kind):
-    if kind is tc.Primme and not find_spec("primme") and not os.environ.get("CI"):
-        pytest.skip("needs `pip install primme`")
     assert testing.check_solver(kind()) is None
 
 

@@ -1,21 +1,16 @@
 """The same script gives the same energies on any number of ranks."""
 
 import json
-import os
 import shutil
 import subprocess
 import sys
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
-pytestmark = pytest.mark.skipif(
-    not (MPIEXEC and find_spec("mpi4py")) and not os.environ.get("CI"),
-    reason="needs mpi4py and an MPI, such as the mpich wheel",
-)
+pytestmark = pytest.mark.needs("mpi4py")
 
 
 def launch(ranks, argument):

@@ -1,18 +1,14 @@
 """`Primme`, on the real package, against LAPACK."""
 
-import os
 import subprocess
 import sys
-from importlib.util import find_spec
 
 import numpy as np
 import pytest
 
 import tcfock as tc
 
-needs_primme = pytest.mark.skipif(
-    not find_spec("primme") and not os.environ.get("CI"), reason="needs `pip install primme`"
-)
+needs_primme = pytest.mark.needs("primme")
 
 THREE = [tc.Fermions(2), tc.Fermions(1)]
 FOUR = [tc.Fermions(2), tc.Fermions(2)]
@@ -184,7 +180,8 @@ def test_a_ground_state_that_it_passes_over_is_noticed():
         tc.solve(H, tc.Primme(), sector=tc.Momentum(0))
 
 
-@pytest.mark.parametrize("kind", [tc.Bare, tc.Transcorrelated])
+@needs_primme
+@BOTH
 @pytest.mark.parametrize("length", [1e-70, 1e8, 1e70])
 def test_any_unit_of_length_and_any_number_of_iterations(kind, length):
     matrix = (

@@ -75,7 +75,15 @@ def test_a_spin_has_the_levels_that_a_higher_projection_lacks(
             assert operator._block(some) == pytest.approx(matrix[np.ix_(some, some)], abs=1e-9)
 
 
-@pytest.mark.parametrize("solver", [tc.Dense(), tc.Davidson(), tc.Arpack(), tc.Primme()])
+@pytest.mark.parametrize(
+    "solver",
+    [
+        tc.Dense(),
+        tc.Davidson(),
+        tc.Arpack(),
+        pytest.param(tc.Primme(), marks=pytest.mark.needs("primme")),
+    ],
+)
 def test_every_solver_finds_the_lowest_state_of_a_spin(solver):
     result = tc.solve(trapped(2, 2), solver, sector=Spin(1))
     assert result.energy == pytest.approx(tc.solve(trapped(3, 1)).energy, abs=1e-9)
