@@ -17,8 +17,8 @@ def compare(g: float, modes: int) -> Table:
         seconds = f"{time.perf_counter() - began:.2f}"
         rows.append((name, str(size), f"{energy:.8f}", f"{energy - exact:+.1e}", seconds))
 
-    tc.solve(tc.Transcorrelated(gas, tc.PlaneWave(9)), sector=tc.Momentum(0))  # compiles
     for kind in (tc.Bare, tc.Renormalized, tc.TMatrix, tc.Transcorrelated):
+        tc.solve(kind(gas, tc.PlaneWave(min(modes, 21))))  # compiles, which is not to be timed
         began = time.perf_counter()
         add(kind.__name__, modes, tc.solve(kind(gas, tc.PlaneWave(modes))).energy, began)
     began = time.perf_counter()

@@ -15,6 +15,7 @@ from tcfock.errors import UnsupportedError
 from tcfock.fock import spin
 from tcfock.fock.space import FockSpace
 from tcfock.fock.strings import Orbitals
+from tcfock.gas import Species
 from tcfock.hamiltonians import spins
 from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.hamiltonians.frame import Frame
@@ -33,13 +34,23 @@ def as_value(array: Array) -> Value:
     return cast("float", array.item()) if array.ndim == 0 else array
 
 
+def _counted(one: Species) -> str:
+    mass = "" if one.mass == 1 else f" of mass {one.mass:g}"
+    return f"{one.count} {'fermion' if one.fermionic else 'boson'}{'s' * (one.count != 1)}{mass}"
+
+
 def summary(hamiltonian: Hamiltonian) -> str:
     """Describe a Hamiltonian and its gas in one line."""
-    gas = hamiltonian.gas
-    species = " + ".join(f"{one.count} {type(one).__name__.lower()}" for one in gas.species)
-    potential = "" if gas.potential is None else f" in {gas.potential!r}"
+    gas, basis = hamiltonian.gas, hamiltonian.basis
+    system = " + ".join(map(_counted, gas.species))
+    system += "" if gas.potential is None else f" in {gas.potential!r}"
+    if basis.confines:
+        start, stop = basis.interval(gas.species[0].mass)
+        place = "on a ring of length {:g}" if basis.periodic else "between walls {:g} apart"
+        system += " " + place.format(stop - start)
+    idle = " (no pair feels it)" if np.any(gas.g) and not gas.interacting_pairs() else ""
     flux = f", flux = {gas.flux}" if gas.flux else ""
-    return f"{type(hamiltonian).__name__}: {species}{potential}, g = {gas.g}{flux}"
+    return f"{type(hamiltonian).__name__}: {system}, g = {gas.g}{idle}{flux}"
 
 
 def _number(value: complex) -> str:

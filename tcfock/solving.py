@@ -52,13 +52,21 @@ def workplace(
         yield ranks, bar
 
 
+def check_sector(sector: Sector | None) -> None:
+    """Refuse a sector of the wrong kind."""
+    if sector is not None:
+        example = "Momentum(0), or Momentum(0) & Parity(+1) for both"
+        checks.instance(sector, Sector, "sector", example)
+
+
 def check_problem(H: Hamiltonian, solver: Eigensolver, sector: Sector | None) -> None:
     """Refuse arguments of the wrong kind."""
-    checks.instance(H, Hamiltonian, "H", "Transcorrelated(gas, PlaneWave(15))")
+    remedy = "`converge` also takes a gas alone, and `sweep` does several."
+    checks.instance(H, Hamiltonian, "H", "Transcorrelated(gas, PlaneWave(15))", remedy)
     Hamiltonian.__attrs_post_init__(H)  # a class of another kind may not have run it
-    checks.instance(solver, Eigensolver, "solver", "Davidson(), with its brackets")
-    if sector is not None:
-        checks.instance(sector, Sector, "sector", "Momentum(0) or Parity(+1)")
+    remedy = "Give `states=` and `sector=` by name."
+    checks.instance(solver, Eigensolver, "solver", "Davidson(), with its brackets", remedy)
+    check_sector(sector)
 
 
 def check_space(space: Space | None, near: object) -> None:

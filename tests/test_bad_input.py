@@ -73,7 +73,11 @@ REFUSALS = {
     "rtol is NaN": lambda: tc.converge(H, np.nan),
     "max_seconds must not": lambda: tc.converge(H, max_seconds=-1),
     "brings no trap": lambda: tc.solve(tc.Bare(PAIR, tc.HarmonicOscillator(5))),
-    "must be finite everywhere": lambda: in_potential(lambda x: np.where(x > 0.3, np.inf, 0)),
+    "Write SharpCutoff": lambda: tc.Transcorrelated(PAIR, RING, tc.SharpCutoff),
+    "converge` also takes a gas": lambda: tc.solve(PAIR),
+    "`states=` and `sector=` by name": lambda: tc.solve(tc.Bare(PAIR, RING), 4),
+    "& Parity": lambda: tc.converge(PAIR, sector=[tc.Momentum(0), tc.Parity(1)]),
+    "finite everywhere. Hard walls": lambda: in_potential(lambda x: np.where(x > 0.3, np.inf, 0)),
     "is nan": lambda: in_potential(lambda x: np.nan),
     "one real number": lambda: in_potential(lambda x: 1j * x),
 }

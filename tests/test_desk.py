@@ -167,3 +167,14 @@ print(tc.__file__, tc.solve(tc.Bare(tc.Gas(tc.Fermions(3), 1), tc.PlaneWave(5)))
     ).split()
     assert Path(place).parent == package and float(energy) == pytest.approx(4 * np.pi**2)
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_a_result_says_where_the_gas_is_and_if_g_does_nothing():
+    def title(gas, basis):
+        return repr(tc.solve(tc.Bare(gas, basis))).splitlines()[0]
+
+    trapped = tc.Gas([tc.Bosons(2), tc.Fermions(1, 2.5)], 1, tc.HarmonicTrap())
+    system = "Bare: 2 bosons + 1 fermion of mass 2.5 in HarmonicTrap(omega=1.0)"
+    assert title(trapped, tc.HarmonicOscillator(4)) == f"{system}, g = 1.0"
+    assert title(trapped, tc.PlaneWave(5, 3)) == f"{system} on a ring of length 3, g = 1.0"
+    assert title(tc.Gas(tc.Fermions(2, 1), 5), tc.PlaneWave(5)).endswith("(no pair feels it)")

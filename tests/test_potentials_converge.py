@@ -14,6 +14,7 @@ from test_interactions import Extended, function
 
 import tcfock as tc
 from benchmarks.study.systems import busch_levels
+from tcfock.exact.landscape import Landscape
 
 V, TC, HO, TRAP = tc.FunctionPotential, tc.Transcorrelated, tc.HarmonicOscillator, tc.HarmonicTrap()
 
@@ -203,3 +204,30 @@ def test_a_cutoff_beyond_the_first_bases_is_no_plateau(rtol):
         tc.SharpCutoff(10 * np.pi),
     )
     assert_reaches(tc.converge(H, rtol, tc.Exchange(-1) & tc.Parity(1)), 7.92590861, 2e-8)
+
+
+@pytest.mark.parametrize(
+    "f",
+    [
+        np.cos,
+        lambda x: np.cos(2 * np.pi * x),
+        lambda x: 500 * np.sin(x) ** 2,
+        lambda x: np.cos(x) + np.cos(1.618 * x),
+    ],
+)
+def test_a_lattice_without_a_length_or_a_trap_is_refused(f):
+    gas = tc.Gas(tc.Bosons(2), 1.0, tc.FunctionPotential(f))
+    for call in (tc.converge, lambda gas: tc.solve(tc.TMatrix(gas, tc.HarmonicOscillator(8)))):
+        with pytest.raises(tc.InputError, match=r"wells without end.*length="):
+            call(gas)
+
+
+def test_renormalized_takes_the_rings_coupling_in_such_a_lattice():
+    gas = tc.Gas(tc.Bosons(2), 1.0, tc.FunctionPotential(lambda x: np.cos(2 * np.pi * x)))
+    H = tc.Renormalized(gas, tc.HarmonicOscillator(8))
+    assert H.running_coupling(0, 0) == pytest.approx(1 / (1 + 1 / (np.pi * np.sqrt(15))))
+
+
+def test_a_lattice_that_ends_at_walls_is_not_endless():
+    walled = tc.FunctionPotential(lambda x: np.where(abs(x) < 55, 4 * np.cos(6 * x), 5))
+    assert not Landscape.on_line(walled, 1.0, (-8, 8), 5).endless

@@ -41,7 +41,7 @@ from tcfock.search.search import Search
 from tcfock.sectors import Sector, Spin
 from tcfock.solvers.auto import Auto
 from tcfock.solvers.base import Eigensolver
-from tcfock.solving import check_problem, check_space, require_ground_state, workplace
+from tcfock.solving import check_problem, check_sector, check_space, require_ground_state, workplace
 from tcfock.spaces.base import Space
 from tcfock.spaces.selected import Selected
 from tcfock.storage.checkpoint import Checkpoint
@@ -58,8 +58,7 @@ def _choice(
         if length is not None:
             raise InputError("length is for a gas; a Hamiltonian's ring is that of its basis.")
         return Choice([H], "", [H])
-    if wanted.sector is not None:
-        checks.instance(wanted.sector, Sector, "sector", "Momentum(0) or Parity(+1)")
+    check_sector(wanted.sector)
     ring = None if length is None else checks.positive(length, "length")
     return choose(H, ring, wanted, ranks)
 

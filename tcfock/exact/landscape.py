@@ -133,6 +133,18 @@ class Landscape:
         """The ends of the region."""
         return float(self.x[0]), float(self.x[-1])
 
+    @property
+    def endless(self) -> bool:
+        """Whether well follows well to an end of the region, each as deep as any: a lattice."""
+        for end in self.ends:
+            side = abs(self.x - end) < np.ptp(self.ends) / 4
+            x, V = self.x[side], self.V[side]
+            slopes, height = x[1:][np.diff(V.mean() > V)], np.ptp(V)
+            deep = V.min() - self.V.min() < 0.01 * height and height > 1e-6 * np.ptp(self.V)
+            if deep and len(slopes) > 4 and abs(slopes - end).min() < 2 * np.diff(slopes).max():
+                return True
+        return False
+
     @cached_property
     def deltas(self) -> Deltas:
         """The δ functions within the region."""

@@ -90,4 +90,10 @@ def landscape(gas: Gas, basis: Basis, species: int, levels: int) -> Landscape:
     """Return what a particle sees on the basis's ring or line, as far as so many levels reach."""
     mass, potential = gas.species[species].mass, gas.potential_of(species)
     well = Landscape.of(potential, mass, basis.interval(mass), basis.confines, levels)
+    if not basis.confines and well.endless:
+        raise InputError(
+            f"The potential {potential!r} has wells without end, and holds the gas nowhere on the "
+            "line. Put it on a ring of whole periods, with converge(gas, length=L) or "
+            "PlaneWave(modes, length=L), or add a trap."
+        )
     return attrs.evolve(well, periodic=True, flux=gas.flux_of(species)) if basis.periodic else well

@@ -158,6 +158,8 @@ def _exact_energy(pair: Gas, basis: Basis) -> Estimate:
         Landscape.of(potential, one.mass, span, basis.confines, levels=3)
         for potential, one, span in zip(potentials, pair.species, spans, strict=True)
     )
+    if not basis.confines and (first.endless or second.endless):
+        return Estimate(math.nan, math.inf)
     return ground_state(first, second, g, walls=basis.confines)
 
 

@@ -28,7 +28,8 @@ def _sampled(f: Callable[[FloatArray], FloatArray], x: FloatArray, name: str) ->
         raise InputError(f"{name} must give one real number for each position.")
     if (wrong := ~np.isfinite(values)).any():
         raise InputError(
-            f"{name} is {values[wrong][0]} at {x[wrong][0]:.6g}; it must be finite everywhere."
+            f"{name} is {values[wrong][0]} at {x[wrong][0]:.6g}; it must be finite everywhere. "
+            "Hard walls belong to the basis, as in the plugin `box`."
         )
     return values
 

@@ -55,12 +55,14 @@ def positive(value: SupportsFloat, name: str) -> float:
     return number
 
 
-def instance(value: object, kind: type, name: str, example: str) -> None:
+def instance(value: object, kind: type, name: str, example: str, remedy: str = "") -> None:
     """Refuse a `value` that is no instance of `kind`."""
     if not isinstance(value, kind):
         noun = f"{'an' if kind.__name__[0] in 'AEIOU' else 'a'} {kind.__name__}"
         given = type(value).__name__ if "\n" in repr(value) else repr(value)
-        raise InputError(f"{name} must be {noun}, such as {example}; got {given}.")
+        if isinstance(value, type) and issubclass(value, kind):
+            given, remedy = f"the class {value.__name__}", f"Write {value.__name__}(...)."
+        raise InputError(f"{name} must be {noun}, such as {example}; got {given}. {remedy}".strip())
 
 
 def modes(value: SupportsIndex) -> int:

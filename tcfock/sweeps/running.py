@@ -21,7 +21,7 @@ from tcfock.search.nearest import Near, checked_near
 from tcfock.sectors import Sector
 from tcfock.solvers.auto import Auto
 from tcfock.solvers.base import Eigensolver
-from tcfock.solving import check_problem, check_space
+from tcfock.solving import check_problem, check_sector, check_space
 from tcfock.spaces.base import Space
 from tcfock.support import checks
 from tcfock.sweeps._capture import captured, routed
@@ -261,8 +261,8 @@ def sweep(
     _check_function(make, "make", points[0])
     if callable(sector):
         _check_function(sector, "sector", points[0])
-    elif sector is not None:
-        checks.instance(sector, Sector, "sector", "Momentum(0) or Parity(+1)")
+    else:
+        check_sector(sector)
     if executor is not None:
         example = "ProcessPoolExecutor() or, for Dask, client.get_executor()"
         checks.instance(executor, Executor, "executor", example)
