@@ -7,6 +7,7 @@ import lattice
 import numpy as np
 import pytest
 from lattice import Particle
+from matplotlib.figure import Figure
 
 import tcfock as tc
 from tcfock import plot
@@ -183,10 +184,8 @@ def test_a_sweep_file_tells_fluxes_apart(tmp_path):
 
 @pytest.mark.slow
 def test_the_plot_of_the_current():
-    import matplotlib.figure
-
     results = [tc.solve(tc.Bare(tc.Gas(F(1), 0, flux=f), tc.PlaneWave(3))) for f in (0.8, 0.1)]
-    ax = plot.current(results, ax=matplotlib.figure.Figure().subplots())
+    ax = plot.current(results, ax=Figure().subplots())
     assert ax.lines[0].get_xydata() == pytest.approx(
         np.array([[0.1, -0.2 * np.pi], [0.8, 0.4 * np.pi]])
     )
@@ -235,3 +234,11 @@ def test_what_cannot_be_done():
         tc.bethe_energy(tc.Gas([tc.Bosons(2), tc.Bosons(2)], 1, flux=0.3))
     with pytest.raises(tc.UnsupportedError, match="ring"):
         tc.current(tc.solve(tc.Bare(attrs.evolve(TRAPPED, flux=0), tc.HarmonicOscillator(4))))
+
+
+def test_a_plot_judges_each_current_by_the_height_of_the_curve():
+    gases = [tc.Gas(tc.Bosons(2), 20, tc.Delta(4.0), flux=flux) for flux in (0.25, 0.5)]
+    results, ax = [tc.converge(gas, 1e-4) for gas in gases], Figure().subplots()
+    assert abs(plot.current(results, ax=ax).lines[0].get_ydata()[1]) < 1e-2
+    with pytest.warns(tc.ObservableWarning, match="still moves"):
+        plot.current(results[1:], ax=ax)

@@ -65,7 +65,8 @@ def warn_of_rivals(name: str, state: State) -> None:
         notices.warn(ObservableWarning(message), stacklevel=3)
 
 
-def _zero(state: State, power: float) -> float:
+def zero(state: State, power: float) -> float:
+    """Return the size below which a quantity in length to this power counts as zero."""
     length = (max(one.mass for one in state.frame.gas.species) * state.frame.layout.spacing) ** -0.5
     return float(_ZERO * length**power)
 
@@ -82,7 +83,7 @@ def doubted(power: Callable[[State], float]) -> Callable[[_F], _F]:
 
             with lenient_floats():
                 value, own = observable(state, *args, **options), given_state(state)
-                doubt = own.evidence and _doubt(own, measure, _zero(own, power(own)))
+                doubt = own.evidence and _doubt(own, measure, zero(own, power(own)))
             if doubt:
                 notices.warn(ObservableWarning(f"`{observable.__name__}` {doubt}"), stacklevel=2)
             return value

@@ -10,7 +10,10 @@ import numpy as np
 from tcfock import observables
 from tcfock.errors import InputError
 from tcfock.observables._arguments import StateLike, any_state
+from tcfock.observables._trust import warn_of_doubt, zero
 from tcfock.plot._axes import axes
+from tcfock.results import State
+from tcfock.runtime import notices
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,7 +43,14 @@ def current(
         )
     fluxes = np.array([[gas.flux_of(s) for s in range(len(gas.species))] for gas in gases])
     varied = int(np.ptp(fluxes, axis=0).argmax())
-    currents = np.array([observables.current(one, species=species) for one in given])
+
+    def measure(state: State) -> float:
+        with notices.collected():
+            return observables.current(state, species=species)
+
+    currents = np.array([measure(one) for one in given])
+    for one in given:  # the curve passes through zero, so an error counts against its height
+        warn_of_doubt("current", one, measure, max(abs(currents).max(), zero(one, -2)))
     order, ax = np.argsort(fluxes[:, varied], kind="stable"), axes(ax)
     ax.plot(fluxes[order, varied], currents[order], ".-", label=label)
     if label is not None:
