@@ -172,3 +172,13 @@ def test_a_pure_series_is_summed_exactly():
     K = np.arange(9.0, 24, 2)
     limit = series.limit(K, 7 + 3 / K**3 - 50 / K**4 + 90 / K**5, np.zeros(8), 3)
     assert limit.value == pytest.approx(7, abs=1e-12) and limit.error < 1e-10
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rtol", [1e-3, 1e-4])
+def test_a_shallow_trimer_of_heavy_particles_is_not_passed_over(rtol):
+    """Small bases have only a dimer and a free atom there. Happ et al. (2019) give −1.0040."""
+    g = -math.sqrt(2 + 2 / 22.2)
+    gas = tc.Gas([tc.Fermions(2, 22.2), tc.Fermions(1)], g)
+    best = tc.converge(tc.TMatrix(gas, tc.PlaneWave(9, 56)), rtol, tc.Momentum(0), state=2)
+    assert abs(best.energy + 1.0040) <= best.error + 1e-4

@@ -14,6 +14,7 @@ import attrs
 import numpy as np
 
 from tcfock.convergence import series
+from tcfock.convergence.plateau import hidden_binding
 from tcfock.results import State
 from tcfock.runtime.ranks import Ranks
 from tcfock.search.crowding import CLOSE
@@ -161,14 +162,18 @@ class Candidates:
             self._levels.setdefault(sector, []).append(
                 Level(copies, state, points, outlook, states)
             )
-        self._reopened = self._review(outlooks[wanted].highest)
+        hidden = self._ranks.agree(lambda: hidden_binding(rows[wanted][2]))
+        self._reopened = self._review(outlooks[wanted].highest, hidden)
 
-    def _review(self, highest: float) -> bool:
-        """Drop what is out of reach; tell whether something dropped earlier is in reach again."""
+    def _review(self, highest: float, hidden: float) -> bool:
+        """Drop what is out of reach; tell whether something dropped earlier is in reach again.
+
+        Any level may yet fall by `hidden`, without a sign of it.
+        """
         reopened = [sector for sector, energy in self._closed.items() if highest > energy]
         for sector, group in self._levels.items():
             full = len(group)
-            while group and group[-1].outlook.gap > group[-1].outlook.change:
+            while group and group[-1].outlook.gap > group[-1].outlook.change + hidden:
                 halfway = highest + group.pop().points[-1].gap / 2
                 self._closed[sector] = min(halfway, self._closed.get(sector, math.inf))
                 self._counts[sector] = len(group)

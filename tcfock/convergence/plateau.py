@@ -1,7 +1,8 @@
-"""What a correlation factor hides from a basis that is too coarse for it.
+"""What a basis hides while it is too coarse for the series in 1/k_max to have set in.
 
-The series in 1/k_max sets in only where the factor's transform has become the cusp's, −2c/k². Below
-that the energy can rest on a plateau, and no change from basis to basis shows that it is wrong.
+The energy can then rest on a plateau, and no change from basis to basis shows that it is wrong.
+A correlation factor hides the cusp until its transform has become −2c/k², and heavy particles hide
+the states in which they move faster than the basis allows.
 """
 
 from __future__ import annotations
@@ -52,6 +53,22 @@ def hidden_error(
             hidden = max(hidden, late)
         found.append((hidden * above * min(1.0, math.sqrt(spacing / mu) / abs(g)), hidden))
     return max(found)
+
+
+def hidden_binding(state: State) -> float:
+    """Return the binding energy that the basis keeps from heavy particles, if any is left.
+
+    A light particle that binds to one of them by ε binds to two at one place by 4ε. So each gains
+    up to 3ε/2 of kinetic energy, at a wave number far beyond the cusp's. Until the basis has that,
+    a weakly bound level stays among the unbound ones, and those converge as if it were not there.
+    """
+    frame, gas, lack = state.frame, state.frame.gas, 0.0
+    for pair in gas.interacting_pairs() if gas.particles > 2 else ():
+        light, heavy = sorted(gas.species[s].mass for s in pair)
+        binding = gas.reduced_mass(*pair) * min(gas.coupling(*pair), 0) ** 2 / 2
+        gain = 1.5 * (1 - light / heavy) * min(binding, frame.free_energy() - state.energy)
+        lack = max(lack, gain - frame.basis.k_max(heavy) ** 2 / (2 * heavy))
+    return lack
 
 
 def _fall(x: float) -> float:

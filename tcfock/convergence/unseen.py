@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from tcfock._types import FloatArray
 from tcfock.convergence.ladder import Ladder
-from tcfock.convergence.plateau import hidden_error, onsets
+from tcfock.convergence.plateau import hidden_binding, hidden_error, onsets
 from tcfock.convergence.series import Limit
 from tcfock.results import State
 
@@ -48,7 +48,7 @@ def unseen(
     H, frame, rest, hidden = state.hamiltonian, state.frame, 0.0, 0.0
     if limit.error < float("inf"):
         rest = ladder.one_body_error(state, limit.value, level_errors, limit.weights)
-        rest += ladder.swing_error(estimates)
+        rest += ladder.swing_error(estimates) + hidden_binding(state)
         # A coupling's part of the energy is concave in it, or at most its square.
         rest += 2 * H.coupling_error * abs(limit.value - frame.free_energy())
         if (factor := H.correlation_factor) is not None:
