@@ -83,3 +83,17 @@ def test_a_faulty_function_loses_no_basis(function, cause, bases):
 def test_observe_is_a_mapping_of_functions(observe):
     with pytest.raises(tc.InputError, match="names to functions"):
         tc.converge(RING, observe=observe)
+
+
+@pytest.mark.parametrize("g, rtol", [(math.inf, 1e-5), (5, 1e-6)])
+def test_the_momentum_distribution_feels_where_the_orbitals_end(g, rtol):
+    nu = busch_levels(g, 0.5, True)[0] - 1 if g < math.inf else 1
+    x, step = np.linspace(-9, 9, 1801, retstep=True)
+    relative, n, k = pbdv(nu, x + 9)[0], np.arange(len(x)), np.array([0.0, 1.0])
+    psi = relative[abs(n[:, None] - n)] * np.exp(-((x[:, None] + x) ** 2) / 4)
+    exact = (
+        (abs(psi @ np.exp(1j * np.outer(x, k))) ** 2).sum(axis=0) * step / np.pi / (psi**2).sum()
+    )
+    observe = {"n": lambda state: tc.momentum_distribution(state, k)}
+    result = tc.converge(bosons(2, g, TRAP), rtol, observe=observe)
+    assert covers(result, "n", exact) and result.errors["n"].max() < 3 * math.sqrt(rtol)

@@ -16,7 +16,7 @@ from tcfock.convergence.levels import Candidates
 from tcfock.convergence.observing import Observed
 from tcfock.convergence.race import cost
 from tcfock.convergence.series import Limit
-from tcfock.convergence.unseen import Unseen, unseen
+from tcfock.convergence.unseen import Doubt, Unseen, unseen
 from tcfock.errors import ConvergenceError
 from tcfock.fock import counting
 from tcfock.hamiltonians.model import Model
@@ -98,7 +98,7 @@ class Climb(Course):
     def _observed(self) -> Observed:
         assert self.state is not None
         sound = self.error < math.inf and self._unseen
-        doubt = self._unseen[-1].of_state(self.state) if sound else math.inf
+        doubt = self._unseen[-1].of_state(self.state, self.ladder.plan.decay) if sound else Doubt()
         return self.observer.limits(self._states, self.candidates.order, self._rivals, doubt)
 
     def _forget(self) -> None:

@@ -18,7 +18,7 @@ from tcfock.convergence import drift, series
 from tcfock.convergence.course import AT_THE_EDGE, MOST_WIDENINGS, Course, Halt
 from tcfock.convergence.observing import Observed
 from tcfock.convergence.series import Limit
-from tcfock.convergence.unseen import Unseen, unseen
+from tcfock.convergence.unseen import Doubt, Unseen, unseen
 from tcfock.errors import ConvergenceError, UnsupportedError
 from tcfock.fock.layout import MOMENTUM
 from tcfock.fock.strings import MOST_MODES
@@ -268,6 +268,6 @@ class Descent(Course):
         assert self.state is not None
         evidence = self.state.evidence() if self.state.evidence else Evidence()
         sound = self.error < math.inf and not evidence.mixed and self._smaller[-1] in self._states
-        doubt = self._unseen.of_state(self.state) if sound else math.inf
+        doubt = self._unseen.of_state(self.state, self.ladder.plan.decay) if sound else Doubt()
         states = self._states if sound else [self.state]
         return self.observer.drifts(states, self._smaller, self.order, evidence.rivals, doubt)

@@ -12,16 +12,15 @@ from numpy.typing import ArrayLike
 
 from tcfock._types import Array, FloatArray
 from tcfock.convergence import drift, series
+from tcfock.convergence.unseen import Doubt
 from tcfock.errors import InputError, ObservableError, ObservableWarning
+from tcfock.observables import tails
 from tcfock.results import State, Value, as_value
 from tcfock.runtime import deadline, notices
 from tcfock.runtime.ranks import Ranks
 
 _OWN = 2e-8
 """The relative error that a function is taken to have of its own, as from a finite difference."""
-_MAGNIFIED = 4.0
-"""An observable's relative error from the orbitals' edge or an unresolved feature, over the
-energy's in units of the level spacing."""
 
 
 class Observed(NamedTuple):
@@ -56,6 +55,7 @@ class Observer:
         self.warnings: list[Warning] = []
         """What the functions said in the largest basis of the last `limits`."""
         self._shapes: dict[str, tuple[int, ...]] = {}
+        self._use_tails: set[str] = set()
 
     def _one(self, name: str, state: State) -> Array:
         where = f"observe[{name!r}], in {state.hamiltonian.basis.modes} modes,"
@@ -77,8 +77,10 @@ class Observer:
     def _all(self, state: State) -> tuple[dict[str, Array], dict[str, list[Warning]]]:
         values, said = {}, dict[str, list[Warning]]()
         for name in self._functions:
-            with notices.collected() as said[name]:
+            with notices.collected() as said[name], tails.watched() as uses:
                 values[name] = self._one(name, state)
+            if uses:
+                self._use_tails.add(name)
         return values, said
 
     def at(self, state: State) -> dict[str, Array]:
@@ -94,7 +96,7 @@ class Observer:
         return self._known.get(state, {})
 
     def limits(
-        self, states: Sequence[State], order: float, rivals: Sequence[State], doubt: float
+        self, states: Sequence[State], order: float, rivals: Sequence[State], doubt: Doubt
     ) -> Observed:
         """Extrapolate along the states of one level.
 
@@ -102,7 +104,7 @@ class Observer:
             states: That level in successive bases.
             order: The energy's; an observable's is found, and is no higher.
             rivals: Levels that may turn out to be the wanted one.
-            doubt: The relative error of the state that no series shows.
+            doubt: The errors that no series shows.
         """
         rows, others = [self.at(state) for state in states], [self.at(state) for state in rivals]
         K = np.array([state.hamiltonian.basis.resolution() for state in states], float)
@@ -112,7 +114,7 @@ class Observer:
         def limit(name: str, history: Array, size: float) -> tuple[Array, FloatArray]:
             return series.limits(K, history, noise * size, order)
 
-        return self._observed(states[-1], rows, others, math.inf if mixed else doubt, limit)
+        return self._observed(states[-1], rows, others, Doubt() if mixed else doubt, limit)
 
     def drifts(
         self,
@@ -120,11 +122,11 @@ class Observer:
         smaller: Sequence[State],
         order: float,
         rivals: Sequence[State],
-        doubt: float,
+        doubt: Doubt,
     ) -> Observed:
         """Do as `limits`, for the states of growing spaces and one of them in `smaller` bases."""
         rows, others = [self.at(state) for state in states], [self.at(state) for state in rivals]
-        coarse = [self.at(state) for state in smaller if doubt < math.inf]
+        coarse = [self.at(state) for state in smaller if doubt.any < math.inf]
         K = np.array([state.hamiltonian.basis.resolution() for state in smaller], float)
 
         def limit(name: str, history: Array, size: float) -> tuple[Array, FloatArray]:
@@ -140,7 +142,7 @@ class Observer:
         state: State,
         rows: Sequence[Mapping[str, Array]],
         others: Sequence[Mapping[str, Array]],
-        doubt: float,
+        doubt: Doubt,
         limit: Callable[[str, Array, float], tuple[Array, FloatArray]],
     ) -> Observed:
         said = self._said.get(state, {})
@@ -153,9 +155,9 @@ class Observer:
                 value, error = limit(name, np.array([row[name].ravel() for row in rows]), size)
                 # A function that doubts its own value may tend to a wrong limit.
                 sound = not any(isinstance(one, ObservableWarning) for one in said[name])
-                error += (
-                    (_MAGNIFIED * doubt + _OWN) * size if sound and doubt < math.inf else math.inf
-                )
+                error += (doubt.any + _OWN) * size if sound and doubt.any < math.inf else math.inf
+                if name in self._use_tails:
+                    error += doubt.tails * abs(value)
                 for other in others:
                     error += abs(other[name] - last).ravel()
                 found.values[name] = as_value(value.reshape(last.shape))

@@ -88,9 +88,9 @@ def _best_fits(
         used = slice(end - terms - 1, end)
         return np.asarray(weights(K[used], first) @ steps[used])
 
-    for first, terms in product(
-        np.arange(order, 0, -1.0), range(1, min(size - 2, _MOST_TERMS + 1))
-    ):
+    # A value at one point ripples from basis to basis, and is then best left with no terms.
+    counts = range(min(size - 2, _MOST_TERMS + 1) if size > 3 else 0)
+    for first, terms in product(np.arange(order, 0, -1.0), counts):
         fits = np.array([fit(terms, end, first) for end in range(size - 2, size + 1)])
         # The order is not known, so the drift is taken to die out slowly.
         law = (K[-1] / K[-3:, None]) ** min(first, 2)

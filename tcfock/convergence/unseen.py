@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -10,6 +11,17 @@ from tcfock.convergence.ladder import Ladder
 from tcfock.convergence.plateau import hidden_binding, hidden_error, onsets
 from tcfock.convergence.series import Limit
 from tcfock.results import State
+
+_MAGNIFIED = 4.0
+"""An observable's relative error from an unresolved feature, over the energy's in units of the
+level spacing."""
+
+
+class Doubt(NamedTuple):
+    """The relative errors of observables: of any, and of those that use the `tails`."""
+
+    any: float = math.inf
+    tails: float = 0.0
 
 
 class Unseen(NamedTuple):
@@ -28,9 +40,13 @@ class Unseen(NamedTuple):
         """What they add to the energy's error."""
         return max(self.foreseen, self.measured) + self.rest
 
-    def of_state(self, state: State) -> float:
-        """Return the relative error that they stand for in the state."""
-        return self.total / state.frame.layout.spacing + self.hidden
+    def of_state(self, state: State, decay: float) -> Doubt:
+        """Return what they stand for in the state, whose density falls by exp(−`decay`)."""
+        wall, spacing = max(self.foreseen, self.measured), state.frame.layout.spacing
+        # An observable is the energy's slope in some field, and that field moves `decay` too.
+        magnified = max(_MAGNIFIED, decay) * wall + _MAGNIFIED * self.rest
+        amplitude = math.sqrt(wall / (spacing * state.frame.gas.particles))
+        return Doubt(magnified / spacing + _MAGNIFIED * self.hidden, _MAGNIFIED * amplitude)
 
 
 def unseen(
@@ -46,7 +62,7 @@ def unseen(
     `known` keeps the factor's `onsets` from call to call.
     """
     H, frame, rest, hidden = state.hamiltonian, state.frame, 0.0, 0.0
-    if limit.error < float("inf"):
+    if limit.error < math.inf:
         rest = ladder.one_body_error(state, limit.value, level_errors, limit.weights)
         rest += ladder.swing_error(estimates) + hidden_binding(state)
         # A coupling's part of the energy is concave in it, or at most its square.

@@ -12,7 +12,7 @@ from tcfock._types import Array, ComplexArray, FloatArray
 from tcfock.errors import ConvergenceError, ObservableWarning
 from tcfock.fock.layout import MOMENTUM
 from tcfock.hamiltonians.barriers import feels_deltas
-from tcfock.observables import _arguments, _fourier
+from tcfock.observables import _arguments, _fourier, tails
 from tcfock.observables._arguments import StateLike, per_state
 from tcfock.observables._coherence import coherence
 from tcfock.observables._factor import exponents
@@ -170,6 +170,7 @@ def momentum_distribution(
     state = _state(state)
     index, frame = _arguments.one_species(state, species), state.frame
     given, basis = _fourier.momenta(frame, k), frame.basis
+    tails.used_by("momentum_distribution")
     k_max = basis.k_max(frame.gas.species[index].mass)
     if feels_deltas(frame.gas, index) and (abs(given) > (1 + 1e-9) * k_max).any():
         message = (

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tcfock._types import Array, FloatArray
-from tcfock.observables import _arguments, _fourier, _kept
+from tcfock.observables import _arguments, _fourier, _kept, tails
 from tcfock.observables._arguments import StateLike, per_state, runs
 from tcfock.observables._marked import Marked
 from tcfock.results import State
@@ -69,6 +69,7 @@ def phi_momentum_density(
     state = _arguments.any_state(state, listed=_arguments.LARGE)
     index, frame = _arguments.one_species(state, species), state.frame
     wanted, basis = _fourier.momenta(frame, k), frame.basis
+    tails.used_by("phi_momentum_density")
     measure = _fourier.measure(frame)
     matrix = orbital_matrix(state, index)
     if basis.momenta is not None:
