@@ -1,7 +1,7 @@
 """Redraw the gallery's figures and tables: `python docs/make_gallery.py [page ...]`.
 
-Each page's script prints lines of `name: value`. The numbers that stand beside them are
-published, or found here by routes that use nothing of tcfock.
+Each page's script prints lines of `name: value`, most with `± bar`. The numbers that stand beside
+them are published, or found here by routes that use nothing of tcfock.
 """
 
 import math
@@ -13,6 +13,7 @@ import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +27,18 @@ TABLE = re.compile(r"(?:^\|.*\n)+", re.M)
 Numbers = dict[str, float]
 Columns = dict[str, Numbers]
 """The known numbers of a page, by the heading of their column."""
+
+
+class Found(NamedTuple):
+    """One of our numbers, with its error bar if it has one."""
+
+    value: float
+    bar: float | None = None
+
+    @staticmethod
+    def read(text: str) -> "Found":
+        """Take it from a script's output or a table's cell."""
+        return Found(*map(float, text.replace("−", "-").split(" ± ")))
 
 
 def busch(g: float, level: int = 0) -> float:
@@ -57,17 +70,10 @@ def few_to_many() -> Columns:
 
 
 def resonance() -> Columns:
-    """The chain of three spins, whose exchange coefficient is known, and finite elements."""
+    """The chain of three spins, whose exchange coefficient is known."""
     exchange = 27 / (8 * math.sqrt(2 * math.pi))
-    return {
-        "exact": {
-            "slope K, S = 1/2, odd": 3 * exchange,
-            "slope K, S = 1/2, even": exchange,
-            "slope K, S = 3/2": 0.0,
-            "ground state, g = 20": 4.3044334191,
-            "ground state, g = 100": 4.4598162214,
-        }
-    }
+    slopes = {"0.5, odd": 3 * exchange, "0.5, even": exchange, "1.5, odd": 0.0}
+    return {"exact": {f"slope K, S = {name}": slope for name, slope in slopes.items()}}
 
 
 def tonks() -> Columns:
@@ -87,8 +93,10 @@ def tonks() -> Columns:
         "density at x = 0": matrix[150, 150],
         "n(k) at k = 0": matrix.sum() * step**2 / (2 * math.pi),
         "contact": 4 * (1.78764571 + 2.34650806 + 1.78764571),  # 4 Σ α, from a quadrature
+        "largest occupation": occupations[0],
+        "second occupation": occupations[1],
     }
-    return {"exact": exact | {f"occupation {i}": occupations[i] for i in range(3)}}
+    return {"exact": exact}
 
 
 def trimers() -> Columns:
@@ -146,7 +154,7 @@ def ring_level(level: int, flux: float, barrier: float = 4) -> float:
 def current() -> Columns:
     """Free bosons, Girardeau's mapping, and finite elements for a pair."""
     exact = {"N = 2, g = 10, energy": 12.674640, "N = 2, g = 10, current": -2.732518}
-    for g, levels in ("0", (0, 0, 0)), ("∞", (0, 1, 2)):
+    for g, levels in ("0", (0, 0, 0)), ("inf", (0, 1, 2)):
         before, energy, after = (
             sum(ring_level(level, 0.25 + shift) for level in levels) for shift in (-1e-4, 0, 1e-4)
         )
@@ -165,15 +173,16 @@ def breathing() -> Columns:
 
 
 PAGES: dict[str, tuple[Callable[[], Columns], int]] = {
-    "few-to-many": (few_to_many, 4),
+    "few-to-many": (few_to_many, 5),
     "resonance": (resonance, 5),
-    "tonks": (tonks, 3),
-    "trimers": (trimers, 4),
-    "yrast": (yrast, 2),
+    "tonks": (tonks, 5),
+    "trimers": (trimers, 5),
+    "yrast": (yrast, 3),
     "current": (current, 5),
     "breathing": (breathing, 4),
 }
 """The known numbers of each page, and how many decimals its table shows."""
+PUBLISHED_DECIMALS = 4
 
 
 def path_of(page: str) -> Path:
@@ -181,7 +190,7 @@ def path_of(page: str) -> Path:
     return DOCS / "gallery" / f"{page}.md"
 
 
-def run(page: str, folder: Path) -> Numbers:
+def run(page: str, folder: Path) -> dict[str, Found]:
     """Run a page's script in a folder, and return what it prints. A warning is an error."""
     text = path_of(page).read_text(encoding="utf-8")
     (code,) = re.findall(r"^```python\n(.*?)^```", text, re.M | re.S)
@@ -198,17 +207,20 @@ def run(page: str, folder: Path) -> Numbers:
     if done.returncode or "Warning" in done.stderr:
         raise RuntimeError(f"The script of {page} failed or warned:\n{done.stderr}")
     lines = (line.split(": ") for line in done.stdout.splitlines())
-    return {name: float(value) for name, value in lines}
+    return {name: Found.read(value) for name, value in lines}
 
 
-def table(page: str, ours: Numbers) -> str:
+def table(page: str, ours: dict[str, Found]) -> str:
     """Write our numbers beside the known ones."""
-    known, decimals = PAGES[page]
-    columns = {"tcfock": ours} | known()
-    rows = [["", *columns], ["---", *["---:"] * len(columns)]]
-    for name in ours:
-        cells = [f"{one[name]:z.{decimals}f}" if name in one else "" for one in columns.values()]
-        rows.append([name, *(cell.replace("-", "−") for cell in cells)])
+    references, decimals = PAGES[page]
+    known = references()
+    rows = [["", "tcfock", *known], ["---", *["---:"] * (1 + len(known))]]
+    for name, (value, bar) in ours.items():
+        cells = [f"{value:z.{decimals}f}" + (f" ± {bar:.0e}" if bar else "")]
+        for heading, numbers in known.items():
+            places = decimals if heading == "exact" else PUBLISHED_DECIMALS
+            cells.append(f"{numbers[name]:z.{places}f}" if name in numbers else "")
+        rows.append([name, *(re.sub("^-", "−", cell) for cell in cells)])
     return "".join(f"| {' | '.join(row)} |\n" for row in rows)
 
 

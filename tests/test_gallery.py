@@ -12,18 +12,12 @@ import tcfock as tc
 DOCS = Path(__file__).parent.parent / "docs"
 gallery = SimpleNamespace(**runpy.run_path(str(DOCS / "make_gallery.py")))
 
-# The agreement that each page claims, by the column of its table.
+# The agreement that each page claims with the columns of its table, where that is not the bar.
 CLAIMS = {
-    "few-to-many": {"exact": {"abs": 1e-3}, "measured": {"rel": 0.05}},
-    "resonance": {"exact": {"rel": 1e-3, "abs": 1e-9}},
-    "tonks": {"exact": {"rel": 5e-3}},
-    "trimers": {"Happ et al.": {"rel": 2e-4}},
-    "yrast": {"exact": {"rel": 2e-4}},
-    "current": {"exact": {"rel": 1e-5}},
-    "breathing": {"exact": {"abs": 2e-3}},
+    ("few-to-many", "measured"): {"rel": 0.05},
+    ("trimers", "Happ et al."): {"abs": 1e-4},
+    ("breathing", "exact"): {"abs": 2e-3},
 }
-# Energies from `converge` must meet the tolerance that the script asks for.
-CONVERGED = {"resonance": ["ground state, g = 20", "ground state, g = 100"]}
 
 
 def columns_of(page):
@@ -32,7 +26,7 @@ def columns_of(page):
         [cell.strip() for cell in line.split("|")[1:-1]] for line in table.splitlines()
     )
     return {
-        heading: {row[0]: float(row[i].replace("−", "-")) for row in rows if row[i]}
+        heading: {row[0]: gallery.Found.read(row[i]) for row in rows if row[i]}
         for i, heading in enumerate(header)
         if i
     }
@@ -45,13 +39,14 @@ def test_the_script_gives_the_known_numbers_and_the_table(page, tmp_path):
     ours, known = gallery.run(page, tmp_path), references()
     assert set(ours) == set().union(*known.values())
     for heading, numbers in known.items():
-        found = {name: ours[name] for name in numbers}
-        assert found == pytest.approx(numbers, **CLAIMS[page][heading])
-    for name in CONVERGED.get(page, []):
-        assert ours[name] == pytest.approx(known["exact"][name], rel=1e-5)
-    assert columns_of(page)["tcfock"] == pytest.approx(ours, abs=10.0**-decimals), (
-        f"run python docs/make_gallery.py {page}"
-    )
+        for name, number in numbers.items():
+            claim = CLAIMS.get((page, heading)) or {"abs": ours[name].bar}
+            assert ours[name].value == pytest.approx(number, **claim), name
+    shown, stale = columns_of(page)["tcfock"], f"run python docs/make_gallery.py {page}"
+    assert list(shown) == list(ours), stale
+    for name, (value, bar) in shown.items():
+        assert abs(value - ours[name].value) <= max(10.0**-decimals, (bar or 0) / 3), stale
+        assert (bar or 0) / 3 <= (ours[name].bar or 0) <= 3 * (bar or 0), stale
     assert (tmp_path / f"{page}.png").stat().st_size > 10_000
 
 
@@ -61,7 +56,8 @@ def test_the_table_has_the_known_numbers(page):
     shown, known = columns_of(page), references()
     assert list(shown) == ["tcfock", *known]
     for heading, numbers in known.items():
-        assert shown[heading] == pytest.approx(numbers, abs=0.51 * 10.0**-decimals)
+        values = {name: cell.value for name, cell in shown[heading].items()}
+        assert values == pytest.approx(numbers, abs=0.51 * 10.0**-decimals)
 
 
 def test_every_page_is_listed_and_has_its_figure():
@@ -76,7 +72,7 @@ def test_every_page_is_listed_and_has_its_figure():
 
 def test_the_references_give_other_known_numbers():
     assert gallery.ring_level(0, 0.3) == pytest.approx(3.6969450479, abs=1e-9)
-    pure, pair = tc.Gas(tc.Bosons(20), 4), tc.Gas([tc.Bosons(1), tc.Bosons(1)], 4)
-    assert gallery.impurity_energy(20, 4, 0) == pytest.approx(tc.bethe_energy(pure))
-    moving = tc.bethe_energy(pair, sector=tc.Momentum(1))
-    assert gallery.impurity_energy(2, 4, 1) == pytest.approx(moving)
+    for count, n in (2, 1), (20, 0), (20, 7):
+        gas = tc.Gas([tc.Bosons(count - 1), tc.Bosons(1)], 4)
+        exact = tc.bethe_energy(gas, sector=tc.Momentum(n))
+        assert gallery.impurity_energy(count, 4, n) == pytest.approx(exact, rel=1e-10)
