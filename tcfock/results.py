@@ -11,7 +11,7 @@ import numpy as np
 
 from tcfock._types import Array
 from tcfock.bases.base import Basis
-from tcfock.errors import UnsupportedError
+from tcfock.errors import PluginError, UnsupportedError
 from tcfock.fock import spin
 from tcfock.fock.space import FockSpace
 from tcfock.fock.strings import Orbitals
@@ -44,10 +44,10 @@ def summary(hamiltonian: Hamiltonian) -> str:
     gas, basis = hamiltonian.gas, hamiltonian.basis
     system = " + ".join(map(_counted, gas.species))
     system += "" if gas.potential is None else f" in {gas.potential!r}"
-    if basis.confines:
+    with suppress(PluginError):  # a result may be loaded without its basis
         start, stop = basis.interval(gas.species[0].mass)
-        place = "on a ring of length {:g}" if basis.periodic else "between walls {:g} apart"
-        system += " " + place.format(stop - start)
+        place = " on a ring of length {:g}" if basis.periodic else " between walls {:g} apart"
+        system += place.format(stop - start) * basis.confines
     idle = " (no pair feels it)" if np.any(gas.g) and not gas.interacting_pairs() else ""
     flux = f", flux = {gas.flux}" if gas.flux else ""
     return f"{type(hamiltonian).__name__}: {system}, g = {gas.g}{idle}{flux}"

@@ -107,3 +107,15 @@ def test_a_high_spin_that_needs_few_states_does_not_pass_for_the_ground_state(co
     H = tc.TMatrix(fermions(*counts, g=g), tc.PlaneWave(7))
     result = tc.converge(H, 5e-3, tc.Momentum(0), space=tc.Selected())
     assert abs(result.energy - tc.bethe_energy(H.gas, sector=tc.Momentum(0))) <= result.error
+
+
+def test_selection_is_tried_before_all_states_have_become_slow():
+    result = tc.converge(bosons(10, 30), 2e-3, max_modes=61, max_memory=2e8)
+    assert result.state.kept is not None and result.converged
+    assert abs(result.energy - tc.bethe_energy(bosons(10, 30))) <= result.error
+
+
+def test_seven_bosons_keep_all_states_for_an_observable_that_needs_them():
+    observe = {"n": lambda state: tc.momentum_distribution(state, 0)}
+    result = tc.converge(bosons(7, 10), 1e-4, observe=observe)
+    assert result.state.kept is None and result.errors["n"] < 1e-2

@@ -21,13 +21,14 @@ from tcfock.errors import ConvergenceError
 from tcfock.fock import counting
 from tcfock.hamiltonians.model import Model
 from tcfock.results import Evidence, State
-from tcfock.search import collapse
 from tcfock.search.fallback import persevere
 
 _PATIENCE = 8
 """Bases in a row that may fail to lower the error before the ladder is given up."""
 _FIRST_BAR, _FIRST_ERROR, _FALL = 5, 3e-3, 4.0
 """Typically: so many bases give this relative error, and each further one gains this factor."""
+_BOSONS, _TRAPPED = 25.0, 5.0
+"""What a state of bosons costs with any Hamiltonian, and how much more fermions do in a trap."""
 
 
 @final
@@ -58,7 +59,9 @@ class Climb(Course):
         size = math.prod(counting.strings(s.count, modes, s.fermionic) for s in model.gas.species)
         # A momentum holds one state in about 2M, and in a potential a state costs that much more.
         states = float(min(size, 10**100)) / (2 * modes if model.basis.periodic else 1)
-        return states * cost(self) * (model.gas.particles / 6) ** 2
+        bosons = any(one.count > 1 and not one.fermionic for one in model.gas.species)
+        each = _BOSONS if bosons else cost(self) * (1 if model.basis.periodic else _TRAPPED)
+        return states * each * (model.gas.particles / 6) ** 2 * max(len(self.candidates.levels), 1)
 
     def _begin(self) -> None:
         self._step(self.ladder.plan.modes)
@@ -110,9 +113,7 @@ class Climb(Course):
     def _replan(self, shortfall: float = 1.0) -> int:
         """Fit the ladder to the last estimate; return the next size."""
         ladder, last, old = self.ladder, self.table[-1], self.ladder.plan
-        ladder.plan = self.search.model.ranks.agree(
-            lambda: ladder.replan(last.estimate, self.tolerance(), self.goal.max_modes, shortfall)
-        )
+        self._fit_ladder(shortfall)
         if ladder.sized(ladder.plan.modes) == ladder.sized(old.modes, old):
             return ladder.after(last.modes)
         self._forget()
@@ -155,9 +156,7 @@ class Climb(Course):
         limit, level = candidates.answer()
         state = level.state
         lower = [one.state for one in candidates.levels if one.state.energy <= state.energy]
-        trouble = collapse.suspicion(lower, search.model) or ""
-        if collapse.is_complex(state):
-            trouble = trouble or f"The energy {state.eigenvalue:.9g} is complex."
+        trouble = self._unphysical(state, lower)
         self._states, self._rivals = [*level.earlier, state], candidates.rivals(level)
         evidence = Evidence.of(state, self._rivals, level.earlier[-1] if level.earlier else None)
         if trouble:

@@ -132,6 +132,19 @@ class Course(ABC):
             reason = f"the next basis would exceed max_modes = {self.goal.max_modes}; raise that"
             raise Halt(reason, final=True)
 
+    def _fit_ladder(self, shortfall: float = 1.0) -> None:
+        """Plan the bases for the last estimate; `shortfall` is that of `Ladder.replan`."""
+        ladder, energy, largest = self.ladder, self.table[-1].estimate, self.goal.max_modes
+        ladder.plan = self.search.model.ranks.agree(
+            lambda: ladder.replan(energy, self.tolerance(), largest, shortfall)
+        )
+
+    def _unphysical(self, state: State, lower: list[State]) -> str:
+        """Say what is wrong with a state, or with those up to it; nothing if all is well."""
+        if reason := collapse.suspicion(lower, self.search.model):
+            return reason
+        return f"The energy {state.eigenvalue:.9g} is complex." * collapse.is_complex(state)
+
     def _record(self, state: State, limit: Limit, trouble: str, began: float) -> None:
         """Add a row to the table."""
         self.state, self.trouble, basis = state, trouble, state.hamiltonian.basis
@@ -172,5 +185,5 @@ class Course(ABC):
     def forecast(self, target: float, energy: float) -> float:
         """Estimate the work to reach a `target` error in about this `energy`; for inf, any bar.
 
-        Its unit is one state of a Hermitian solve in the whole space.
+        Its unit is one state of six fermions on a ring, in a Hermitian solve: about 0.2 µs.
         """

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 import time
-from typing import final
+from typing import NamedTuple, final
 
 import attrs
 import numpy as np
@@ -24,7 +24,6 @@ from tcfock.fock.layout import MOMENTUM
 from tcfock.fock.strings import MOST_MODES
 from tcfock.hamiltonians.model import Model
 from tcfock.results import Evidence, State
-from tcfock.search import collapse
 from tcfock.search.fallback import persevere
 from tcfock.search.rounds import Rounds
 from tcfock.search.search import Search
@@ -38,8 +37,28 @@ _SMALLER = 1.7, 1.3
 """The basis's size over those of the two that it is compared with."""
 _PATIENCE = 6
 """Rounds in a row that may fail to lower the error."""
-_FIRST_WORK = 2e6
-"""About what it takes to get a first bar, at weak coupling."""
+_ELEMENT = 1.5
+"""The work to build and use one element of the matrix."""
+
+
+class _Estimate(NamedTuple):
+    """A limit, and the parts of its error."""
+
+    limit: Limit
+    of_space: float
+    of_basis: float
+    unseen: Unseen
+
+
+def _overtaking(selection: Selection) -> float:
+    """Return how far another level may yet pass the wanted one."""
+    wanted, most = selection.wanted, 0.0
+    for other in selection.levels:
+        if other.energies is not wanted.energies:
+            rest = drift.beyond_spaces(other.energies)
+            change = min(abs(rest.shift) + rest.error, other.leeway)
+            most = max(most, change - abs(other.state.energy - wanted.state.energy))
+    return most
 
 
 @final
@@ -52,14 +71,14 @@ class Descent(Course):
         sector: The state's quantum numbers.
         index: Its place among those.
         order: The Hamiltonian's `error_order`.
-        gamma: The coupling over the density, for the first forecast.
+        entry: The forecast until there is a bar.
     """
 
     space: Space
     sector: Sector | None
     index: int
     order: float
-    gamma: float
+    entry: float
     _selection: Selection | None = None
     _modes: int = 0
     """The basis to go on in, if not the present one."""
@@ -80,15 +99,14 @@ class Descent(Course):
         return f"{super().name} in the space {type(self.space).__name__}"
 
     def forecast(self, target: float, energy: float) -> float:
-        first = _FIRST_WORK * float(np.clip(self.gamma / 2, 1, 1e3)) ** 3
         if self._selection is None or self.state is None:
-            return first
+            return self.entry
         # Each element of a trap is a sum over points, and fermions have many clusters to look at.
         fermions = sum(one.count for one in self.state.frame.gas.species if one.fermionic)
-        work = self._selection.work * (1 if self.state.frame.mask == MOMENTUM else 2)
-        work += len(self.state.vector) * fermions**3 // 30
+        elements = self._selection.work * (1 if self.state.frame.mask == MOMENTUM else 4)
+        work = _ELEMENT * (elements + len(self.state.vector) * fermions**3 // 30)
         if self.error == math.inf:
-            return max(10 * work, first)
+            return max(10 * work, self.entry)
         return float(work * max(self.error / target, 2) ** 1.5)
 
     @property
@@ -147,13 +165,6 @@ class Descent(Course):
         del self._states[: -drift.STEPS - 1]
         return selection
 
-    def _replan(self, shortfall: float = 1.0) -> int:
-        ladder, energy, largest = self.ladder, self.table[-1].estimate, self.goal.max_modes
-        ladder.plan = self.search.model.ranks.agree(
-            lambda: ladder.replan(energy, self.tolerance(), largest, shortfall)
-        )
-        return ladder.plan.modes
-
     def _size(self, modes: float) -> int:
         """Round a size up, by an even step from the first, but not beyond the largest."""
         first = self.ladder.first.modes
@@ -164,7 +175,8 @@ class Descent(Course):
     def _go_on(self) -> None:
         began, search = time.monotonic(), self.search
         if len(self.table) == 1 and not self.troubles:
-            least = self._replan()
+            self._fit_ladder()
+            least = self.ladder.plan.modes
             self._require_modes(least + 4)
             self._modes = self._size(max(self._leap**2 / _SMALLER[0] * least, least + 4))
         if self._idle >= _PATIENCE or self.troubles > _PATIENCE // 2:
@@ -175,10 +187,7 @@ class Descent(Course):
         try:
             selection = persevere(search, self._deepen)
             lower = [level.state for level in selection.levels[: self.index + 1]]
-            trouble = collapse.suspicion(lower, search.model) or ""
-            if collapse.is_complex(lower[-1]):
-                trouble = trouble or f"The energy {lower[-1].eigenvalue:.9g} is complex."
-            if not trouble:
+            if not (trouble := self._unphysical(lower[-1], lower)):
                 return self._judge(selection, began)
             self._record(lower[-1], Limit(lower[-1].energy, math.inf, np.ones(1)), trouble, began)
         except ConvergenceError as error:
@@ -203,39 +212,32 @@ class Descent(Course):
             found.insert(0, rounds.carry(self._states[-2]))
         return found
 
+    def _limit(self, selection: Selection, smaller: list[State], stale: bool) -> _Estimate:
+        """Add up the space's and the basis's part; that counts twice if `smaller` is `stale`."""
+        level, state = selection.wanted, selection.wanted.state
+        K = np.array([one.hamiltonian.basis.resolution() for one in smaller])
+        energies = np.array([one.energy for one in smaller])
+        space = drift.beyond_spaces(level.energies)
+        basis = drift.beyond_basis(K, energies, self.order)
+        if state.hamiltonian.hermitian and abs(basis.shift) < space.error + abs(space.shift):
+            # Without a factor the same states serve a larger basis worse, which fakes a shift.
+            basis = drift.Rest(0.0, basis.error + abs(basis.shift))
+        of_space = max(space.error + 3 * state.residual, _overtaking(selection))
+        of_basis, value = basis.error * (1 + stale), state.energy + space.shift + basis.shift
+        limit = Limit(value, of_space + of_basis, series.weights(K[1:], self.order))
+        errors = [self.ladder.survey.level_errors(one.hamiltonian.basis) for one in smaller]
+        more = unseen(self.ladder, state, limit, energies.tolist(), errors, self._onsets)
+        return _Estimate(limit._replace(error=limit.error + more.total), of_space, of_basis, more)
+
     def _judge(self, selection: Selection, began: float) -> None:
         """Add a row to the table, and decide whether the basis must grow."""
         level, ranks = selection.wanted, self.search.model.ranks
         # A basis that was ample one round ago is not tried again.
-        state, again = level.state, self._ample and self._smaller[-1] is self._states[-3]
-        smaller = self._smaller if again else self._in_smaller_bases(level)
-        K = np.array([one.hamiltonian.basis.resolution() for one in smaller])
-
-        energies = np.array([one.energy for one in smaller])
-
-        def estimate() -> tuple[Limit, float, float, Unseen]:
-            space = drift.beyond_spaces(level.energies)
-            basis = drift.beyond_basis(K, energies, self.order)
-            if state.hamiltonian.hermitian and abs(basis.shift) < space.error + abs(space.shift):
-                # Without a factor the same states serve a larger basis worse, which fakes a shift.
-                basis = drift.Rest(0.0, basis.error + abs(basis.shift))
-            basis = basis._replace(error=basis.error * (1 + again))
-            error = space.error + 3 * state.residual
-            for other in selection.levels:  # any of which may yet pass it
-                rest = drift.beyond_spaces(other.energies)
-                gap = abs(other.state.energy - state.energy)
-                reach = min(abs(rest.shift) + rest.error, other.leeway)
-                error = max(error, (other.energies is not level.energies) * (reach - gap))
-            value, weights = (
-                state.energy + space.shift + basis.shift,
-                series.weights(K[1:], self.order),
-            )
-            limit = Limit(value, error + basis.error, weights)
-            errors = [self.ladder.survey.level_errors(one.hamiltonian.basis) for one in smaller]
-            more = unseen(self.ladder, state, limit, energies.tolist(), errors, self._onsets)
-            return limit._replace(error=limit.error + more.total), error, basis.error, more
-
-        limit, of_space, of_basis, self._unseen = ranks.agree(estimate)
+        state, stale = level.state, self._ample and self._smaller[-1] is self._states[-3]
+        smaller = self._smaller if stale else self._in_smaller_bases(level)
+        limit, of_space, of_basis, self._unseen = ranks.agree(
+            lambda: self._limit(selection, smaller, stale)
+        )
         self._smaller, self._idle = smaller, (self._idle + 1) * (limit.error >= self.error)
         self._ample = of_basis < max(self.tolerance(), of_space) / 10
         others = [one.state for one in selection.levels if one is not level]
@@ -261,7 +263,7 @@ class Descent(Course):
                     raise Halt(AT_THE_EDGE, final=True)
                 return
             self._widenings += 1
-            self._replan(1.4)
+            self._fit_ladder(1.4)
             self._modes, self._depth = min(self._larger(1.2), self._size(MOST_MODES)), depth
 
     def _observed(self) -> Observed:

@@ -49,6 +49,8 @@ from tcfock.support import checks
 
 _SELECTED_FROM = 5
 """With fewer particles a series through small bases always beats selection."""
+_WHOLE_UP_TO = 3e6
+"""The work of a little under a second."""
 
 
 def _choice(
@@ -79,7 +81,7 @@ def _course(
     goal: Goal,
     observer: Observer,
     space: Space | None,
-    gamma: float,
+    entry: float,
 ) -> Course:
     H = search.model.hamiltonian
     if wanted.near is None:
@@ -104,7 +106,7 @@ def _course(
     return (
         Climb(*common, levels)
         if space is None
-        else Descent(*common, space, sector, index, order, gamma)
+        else Descent(*common, space, sector, index, order, entry)
     )
 
 
@@ -131,6 +133,15 @@ def _entrants(
     if not choice.reason or few or spin or wanted.near is not None:
         return [(choice.hamiltonians, None)]
     return [(choice.hamiltonians, None), (choice.selective, Selected())]
+
+
+def _entry(choice: Choice, observed: bool) -> float:
+    """Return the work in the whole space from which selection is tried.
+
+    All states are worth a wait, since they serve every observable. And strong coupling spreads the
+    vector over more of them.
+    """
+    return _WHOLE_UP_TO * float(np.clip(choice.gamma / 2, 1, 1e3)) * (30 if observed else 1)
 
 
 def converge(
@@ -219,7 +230,7 @@ def converge(
         if entrants[-1][1] is None:
             ranks.each_passes(lambda: refuse_at_once(Model(first).symmetries, sector))
         end, largest = began + min(ranks.collect(seconds)), min(ranks.collect(largest))
-        goal = Goal(relative, absolute, end, largest)
+        goal, entry = Goal(relative, absolute, end, largest), _entry(choice, bool(observe))
         with Checkpoint(checkpoint, checkpoint_seconds, first, ranks) as store:
             attempts, changes = itertools.count(0, 100), list[str]()
 
@@ -227,7 +238,7 @@ def converge(
                 method = solver or _default_solver(H, relative, bool(observe), kept is not None)
                 monitor = Monitor(bar, store, attempt=next(attempts))
                 search = Search(Model(H, None, ranks, whole=kept is None), method, monitor)
-                return _course(search, wanted, goal, observer, kept, choice.gamma)
+                return _course(search, wanted, goal, observer, kept, entry)
 
             races = [
                 Race([course(H, kept) for H in each], changes, trials=kept is None)

@@ -11,13 +11,16 @@ from tcfock.convergence.course import Course, Halt
 from tcfock.errors import ConvergenceError, TooLargeError, UnsupportedError
 
 _SHARE = 0.15
-"""The part of the leader's work that may go into trying another Hamiltonian."""
+"""The part of the leader's work that may go into trying another Hamiltonian or space."""
 _OVERHEAD = 1000
 """What a basis costs beside its states, in states. Counts, unlike times, make runs repeat."""
 _BETTER = 10.0
 """How much smaller its bar must be in the same basis: early bars are rough, and costs differ."""
-_HORIZON = 30.0
-"""Two races are compared by what it takes to lower the better error by this factor."""
+_YOUNG = 6
+"""The rows of a table from which its forecast is believed."""
+_AFFORDABLE, _HORIZON = 3e8, 30.0
+"""Races are compared by the work to reach the tolerance. If that is beyond the first number for
+all, about a minute, they are compared by the work to lower the better error by the second."""
 
 
 def _work(course: Course, rows: int | None = None) -> int:
@@ -105,9 +108,20 @@ def _cheapest(races: list[Race]) -> Race | None:
     best = min([*(race.waiting[0] for race in going), *ended], key=lambda course: course.error)
     if best.error == math.inf:
         return min(going, key=lambda race: race.waiting[0].forecast(math.inf, 1.0))
-    aim = max(best.error / _HORIZON, best.tolerance()), best.table[-1].estimate
+    aim = best.tolerance(), best.table[-1].estimate
+    if min(race.waiting[0].forecast(*aim) for race in going) > _AFFORDABLE:
+        aim = max(best.error / _HORIZON, aim[0]), aim[1]
     race = min(going, key=lambda race: race.waiting[0].forecast(*aim))
-    return None if best in ended and best.forecast(*aim) < race.waiting[0].forecast(*aim) else race
+    if best in ended and best.forecast(*aim) < race.waiting[0].forecast(*aim):
+        return None
+
+    def next_step(race: Race) -> float:
+        return race.waiting[0].forecast(race.waiting[0].error, aim[1])
+
+    # A forecast from early bars can be far too gloomy, so a step that costs little is taken anyway.
+    young = [one for one in going if len(one.waiting[0].table) < _YOUNG]
+    cheapest = min(young, key=next_step, default=race)
+    return cheapest if next_step(cheapest) < _SHARE * next_step(race) else race
 
 
 def run(races: list[Race]) -> tuple[Course, str]:

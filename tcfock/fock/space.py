@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from tcfock._types import Array, FloatArray, IntArray
 from tcfock.fock.layout import PARITY, Layout
-from tcfock.fock.strings import Indices, Orbitals, Strings, require_indices
+from tcfock.fock.strings import Indices, Orbitals, Strings, require_indices, sorting_signs
 
 _N = TypeVar("_N", np.float64, np.int32)
 
@@ -147,8 +147,7 @@ class FockSpace:
             moved = places[s][strings]
             factor = phases[s][strings].prod(axis=1)
             if self.layout.fermionic[s]:
-                for k in range(moved.shape[1]):
-                    factor = factor * (-1.0) ** (moved[:, :k] > moved[:, k, None]).sum(axis=1)
+                factor = factor * sorting_signs(moved)
             inside = (moved >= 0).all(axis=1)
             label, rank = np.zeros((2, len(strings)), np.int64)
             label[inside], rank[inside] = other.strings[s].rank(np.sort(moved[inside], axis=1))

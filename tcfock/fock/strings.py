@@ -46,6 +46,12 @@ def code_type(layout: Layout) -> np.dtype[np.uint16 | np.uint32]:
     return np.dtype(np.uint16 if _PLUS + max(layout.counts) < 2**16 else np.uint32)
 
 
+def sorting_signs(strings: IntArray) -> FloatArray:
+    """Return the sign that rows of fermions' orbitals get when they are put in ascending order."""
+    swaps = sum((strings[:, :k] > strings[:, k, None]).sum(axis=1) for k in range(strings.shape[1]))
+    return np.where(swaps % 2, -1.0, 1.0)
+
+
 def require_indices(count: int, what: str) -> None:
     """Refuse more things than `Indices` can number."""
     if count >= INDEX_LIMIT:

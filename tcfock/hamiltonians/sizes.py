@@ -10,8 +10,8 @@ from tcfock.runtime import memory
 from tcfock.sectors import Momentum, Sector
 from tcfock.support import checks
 
-_TYPICAL_BYTES = 250
-"""For each state, in a solve with the default solver."""
+TYPICAL_BYTES = 250
+"""For each state, in a solve with the default solver or in an observable."""
 _COUNTABLE = 10**12
 
 
@@ -42,7 +42,7 @@ def refuse_if_hopeless(symmetries: Symmetries, sector: Sector | None) -> None:
     if exact:
         size = Symmetries.of_gas(gas, basis).dimension(sector)
     if size > 10**10 and 16 * size > memory.limit():
-        memory.require(_TYPICAL_BYTES * size, describe(symmetries, sector, size, exact))
+        memory.require(TYPICAL_BYTES * size, describe(symmetries, sector, size, exact))
 
 
 def refuse_at_once(symmetries: Symmetries, sector: Sector | None) -> None:

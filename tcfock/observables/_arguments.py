@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from tcfock._types import Array, FloatArray
 from tcfock.errors import InputError, TooLargeError, UnsupportedError
 from tcfock.fock import counting
+from tcfock.hamiltonians.sizes import TYPICAL_BYTES
 from tcfock.results import Extrapolation, Result, State
 from tcfock.runtime import memory
 from tcfock.runtime.parallel import serial_blas
@@ -29,8 +30,6 @@ _P = ParamSpec("_P")
 _T = TypeVar("_T")
 LARGE = 50_000
 """Up to this size a whole sector is the more accurate way, and about as fast."""
-_BYTES = 250
-"""For each of its states, in a typical observable."""
 
 
 def per_state(
@@ -71,14 +70,15 @@ def _full_size(state: State) -> int:
 def _embedded(state: State) -> State:
     assert state.kept is not None
     size, layout = _full_size(state), state.frame.layout
-    if size > 10**15 or _BYTES * size > memory.limit():
+    if size > 10**15 or TYPICAL_BYTES * size > memory.limit():
         raise TooLargeError(
             f"This needs all {Decimal(size):.3g} states of the sector; {state.kept.space!r} has "
-            f"kept {len(state.vector):,}. That would take {memory.in_words(_BYTES * size)} of "
-            "memory. Use fewer modes; density, pair_correlation, contact and the phi_ functions "
-            "need only the kept states."
+            f"kept {len(state.vector):,}. That would take {memory.in_words(TYPICAL_BYTES * size)} "
+            "of memory. Use fewer modes, or give `converge` a Hamiltonian, which keeps all states. "
+            "density, pair_correlation, contact and the phi_ functions need only the kept ones."
         )
-    space, ranked = state.space(), zip(state.space().strings, columns_of(layout), strict=True)
+    space = state.space()
+    ranked = zip(space.strings, columns_of(layout), strict=True)
     labels, ranks = zip(*(one.rank(state.kept.states[:, at]) for one, at in ranked), strict=True)
     vector = np.zeros(size, state.vector.dtype)
     vector[space.index(labels, ranks)] = state.vector

@@ -8,7 +8,7 @@ import numpy as np
 
 from tcfock._types import Array, FloatArray
 from tcfock.errors import ConvergenceError
-from tcfock.fock.strings import Orbitals
+from tcfock.fock.strings import Orbitals, sorting_signs
 from tcfock.results import Kept, Result, State
 from tcfock.search.checking import Checked, require_precision
 from tcfock.search.roots import Roots
@@ -71,8 +71,8 @@ class Rounds:
         moved, vector = places[at], state.vector * phases[at].prod(axis=1)
         layout = self._frame.layout
         for columns, odd in zip(columns_of(layout), layout.fermionic, strict=True):
-            for n in range(columns.start + 1, columns.stop * odd):
-                vector[(moved[:, columns.start : n] > moved[:, n, None]).sum(axis=1) % 2 == 1] *= -1
+            if odd:
+                vector = vector * sorting_signs(moved[:, columns])
         inside = (moved >= 0).all(axis=1)
         states = in_order(layout, moved[inside].astype(np.int16))
         listing = self.pool.listed(np.vstack([states, self.pool.lowest()]))
