@@ -157,7 +157,7 @@ class Observer:
                 sound = not any(isinstance(one, ObservableWarning) for one in said[name])
                 error += (doubt.any + _OWN) * size if sound and doubt.any < math.inf else math.inf
                 if name in self._use_tails:
-                    error += doubt.tails * abs(value)
+                    error += doubt.tails * np.abs(value)
                 for other in others:
                     error += abs(other[name] - last).ravel()
                 found.values[name] = as_value(value.reshape(last.shape))
