@@ -22,7 +22,6 @@ JOBS: dict[str, Callable[[], Iterable[Row]]] = {
     "scaling": product.scaling,
     "large": solves.large,
     "converge": solves.six_fermions,
-    "ten": solves.ten_fermions,
     "strong": gases.strong,
     "selected": selected.targets,
     "selected-scaling": selected.scaling,

@@ -1,6 +1,6 @@
 """How much faster than with `Bare` each observable converges.
 
-Run `python benchmarks/observables.py`. It prints the tables of docs/observables.md. Each error is
+Run `python -m benchmarks.observables`; docs/observables.md condenses its tables. Each error is
 the largest over a set of points, divided by the largest exact value among them.
 """
 

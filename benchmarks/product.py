@@ -91,7 +91,10 @@ def _ask(timer: "subprocess.Popen[str]", modes: int, count: int) -> tuple[float,
 
 
 def against_release() -> Iterator[Row]:
-    """Compare with the released commit. Each side has a process, and they take turns."""
+    """Compare with the released commit. The gain needs AVX-512.
+
+    Each side has a process, and they take turns.
+    """
     here = Path(tc.__file__).parent.parent
     archive = subprocess.check_output(
         ["git", "archive", "--format=zip", RELEASE, "tcfock"], cwd=here

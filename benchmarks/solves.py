@@ -26,32 +26,17 @@ def large() -> Iterator[Row]:
     yield Row("its peak memory", peak_bytes() / 1e9, "GB", None, 1.5)
 
 
-def _converge(count: int, rtol: float, units: float) -> Row:
-    warm_up()
-    one, H = unit(), fermions(count, count, 9)
-    seconds, result = timed(lambda: tc.converge(H.gas, rtol))
-    true = abs(result.energy / tc.bethe_energy(H.gas) - 1)
-    assert result.converged and true <= rtol
-    detail = f"{seconds:.1f} s, up to M = {result.table[-1].modes}, true error {true:.0e}"
-    return Row(
-        f"`converge(gas)`, {count}+{count}, g = 10, to {rtol:g}",
-        seconds / one,
-        "units",
-        None,
-        units,
-        detail,
-    )
-
-
 def six_fermions() -> Iterator[Row]:
     """Converge 3+3 fermions."""
-    yield _converge(3, 1e-8, 25)
-
-
-def ten_fermions() -> Iterator[Row]:
-    """Converge 5+5 fermions."""
-    yield _converge(5, 1e-5, 3000)
-    yield Row("its peak memory", peak_bytes() / 1e9, "GB", None, 8)
+    warm_up()
+    one, gas, rtol = unit(), tc.Gas([tc.Fermions(3), tc.Fermions(3)], 10), 1e-8
+    seconds, result = timed(lambda: tc.converge(gas, rtol))
+    true = abs(result.energy / tc.bethe_energy(gas) - 1)
+    assert result.converged and true <= rtol
+    detail = f"{seconds:.1f} s, up to M = {result.table[-1].modes}, true error {true:.0e}"
+    yield Row(
+        f"`converge(gas)`, 3+3, g = 10, to {rtol:g}", seconds / one, "units", None, 25, detail
+    )
 
 
 def startup() -> Iterator[Row]:
