@@ -15,6 +15,7 @@ from tcfock.errors import (
     UnsupportedError,
 )
 from tcfock.hamiltonians.base import Hamiltonian
+from tcfock.hamiltonians.cropping import cropped
 from tcfock.hamiltonians.model import Model
 from tcfock.results import Extrapolation, Result, State
 from tcfock.runtime import memory, notices
@@ -152,6 +153,7 @@ def solve(
         CollapseWarning: If an energy is an artefact of the basis.
         ComplexEnergyWarning: If an energy has an imaginary part.
         ConvergenceWarning: If `near` is spread over too many states to tell which is most like it.
+        TcfockWarning: If the ring or the walls leave out a barrier or well of the potential.
     """
     with workplace("solve", comm, max_memory, progress) as (ranks, bar):
         check_problem(H, solver, sector)
@@ -179,6 +181,7 @@ def solve(
                 found, _, unsure = persevere(search, lambda: nearest(search, sector, count, target))
                 found.sort(key=lambda state: state.energy)
         doubts = _doubts(found, search.model) + [ConvergenceWarning(unsure)] * bool(unsure)
+        doubts += cropped(H)
     for doubt in doubts:
         notices.warn(doubt, stacklevel=2)
     used, products = search.used.get(found[0].symmetry, solver), search.monitor.products

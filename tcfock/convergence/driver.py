@@ -30,6 +30,7 @@ from tcfock.errors import (
 )
 from tcfock.gas import Gas
 from tcfock.hamiltonians.base import Hamiltonian
+from tcfock.hamiltonians.cropping import cropped
 from tcfock.hamiltonians.model import Model
 from tcfock.hamiltonians.sizes import refuse_at_once
 from tcfock.results import Extrapolation, State
@@ -177,8 +178,9 @@ def converge(
         rtol: The relative error to reach.
         sector: The state's quantum numbers; by default any.
         max_seconds: The time to stop at. The first basis is always finished.
-        length: For a gas: the length of the ring that it is on. By default a gas with no
-            potential, or only `Delta` barriers, is on a ring of length 1, any other on the line.
+        length: For a gas: the length L of the ring that it is on, which spans −L/2 to L/2. By
+            default a gas with no potential, or only `Delta` barriers, is on a ring of length 1,
+            any other on the line.
         state: Which state: 0 is the lowest, and degenerate ones are counted.
         near: An energy or a state, as for `solve`, in place of `state`. It picks the level in the
             first bases, and from there that is followed by overlap, whatever others pass it.
@@ -203,6 +205,7 @@ def converge(
     Warns:
         ConvergenceWarning: If time, memory or precision ran out. The result is then the best so
             far, and its `converged` is false.
+        TcfockWarning: If the ring or the walls leave out a barrier or well of the potential.
     """
     began = time.monotonic()
     with workplace("converge", comm, max_memory, progress) as (ranks, bar):
@@ -254,7 +257,7 @@ def converge(
         leaks = ranks.agree(lambda: any(well.leaks for well in climb.ladder.survey.wells.values()))
     if choice.reason:
         result = attrs.evolve(result, choice=_in_words(result, choice, climb, changes))
-    for warning in observer.warnings:  # smaller bases are bound to warn
+    for warning in *cropped(first), *observer.warnings:  # smaller bases are bound to warn
         notices.warn(warning, stacklevel=2)
     energy, error = result.energy, result.error
     if reason:
