@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple, final
+from typing import NamedTuple, TypeAlias, final
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -19,6 +20,7 @@ from tcfock.results import State, Value, as_value
 from tcfock.runtime import deadline, notices
 from tcfock.runtime.ranks import Ranks
 
+Functions: TypeAlias = Mapping[str, Callable[[State], ArrayLike]]
 _OWN = 2e-8
 """The relative error that a function is taken to have of its own, as from a finite difference."""
 
@@ -30,6 +32,19 @@ class Observed(NamedTuple):
     errors: dict[str, Value]
 
 
+def checked_functions(functions: Functions | None) -> Functions:
+    """Return a copy of `observe`, or refuse it."""
+    functions = {} if functions is None else functions
+    if not isinstance(functions, Mapping) or not all(
+        isinstance(name, str) and callable(f) for name, f in functions.items()
+    ):
+        raise InputError(
+            'observe must map names to functions of a state, such as {"contact": contact}; '
+            f"got {functions!r}."
+        )
+    return dict(functions)
+
+
 @final
 class Observer:
     """Evaluates the user's functions, once for each state.
@@ -38,18 +53,8 @@ class Observer:
         InputError: If `functions` is not a mapping of names to functions.
     """
 
-    def __init__(
-        self, functions: Mapping[str, Callable[[State], ArrayLike]] | None, ranks: Ranks
-    ) -> None:
-        functions = {} if functions is None else functions
-        if not isinstance(functions, Mapping) or not all(
-            isinstance(name, str) and callable(f) for name, f in functions.items()
-        ):
-            raise InputError(
-                'observe must map names to functions of a state, such as {"contact": contact}; '
-                f"got {functions!r}."
-            )
-        self._functions, self._ranks = dict(functions), ranks
+    def __init__(self, functions: Functions | None, ranks: Ranks) -> None:
+        self._functions, self._ranks = checked_functions(functions), ranks
         self._known: WeakKeyDictionary[State, dict[str, Array]] = WeakKeyDictionary()
         self._said: WeakKeyDictionary[State, dict[str, list[Warning]]] = WeakKeyDictionary()
         self.warnings: list[Warning] = []
@@ -94,6 +99,16 @@ class Observer:
             with deadline.until(math.inf):
                 self._known[state], self._said[state] = self._ranks.agree(lambda: self._all(state))
         return self._known.get(state, {})
+
+    def in_its_basis(self, state: State) -> Observed:
+        """Return the values of one state, whose errors are unknown, and pass on the warnings."""
+        values = self.at(state)
+        for warning in itertools.chain(*self._said.get(state, {}).values()):
+            notices.warn(warning)
+        return Observed(
+            {name: as_value(value) for name, value in values.items()},
+            {name: as_value(np.full(value.shape, math.nan)) for name, value in values.items()},
+        )
 
     def limits(
         self, states: Sequence[State], order: float, rivals: Sequence[State], doubt: Doubt

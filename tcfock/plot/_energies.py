@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, SupportsFloat
 
 import numpy as np
 
-from tcfock.errors import InputError
+from tcfock.errors import InputError, TcfockWarning
 from tcfock.plot._axes import axes
 from tcfock.results import Extrapolation, Result
+from tcfock.runtime import notices
 from tcfock.sectors import Momentum
 from tcfock.support import checks
-from tcfock.sweeps.table import COLUMNS, SweepTable, short
+from tcfock.sweeps.table import SweepTable, short
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,7 +29,7 @@ def convergence(
         ax: Where to draw; by default a new figure.
     """
     if not isinstance(result, Extrapolation):
-        raise InputError(f"result must be what converge returns, not a {type(result).__name__}.")
+        raise InputError(f"result must be what converge returns, not {type(result).__name__}.")
     limit = result.energy if exact is None else checks.finite(exact, "exact")
     ax = axes(ax)
     modes, energies, estimates, bars = np.array(
@@ -81,7 +82,7 @@ def _branches(table: SweepTable, against: str | None, ax: Axes) -> None:
     """Draw a line for each state, and a colour for each value of the other parameters."""
     energies = table.energies
     points = table[:: energies.shape[1]]
-    names = [name for name in points[0] if name not in COLUMNS]
+    names = list(table.parameters)
     if against is None:
         against = max(names, key=lambda name: len({repr(point[name]) for point in points}))
     elif against not in names:
@@ -93,6 +94,12 @@ def _branches(table: SweepTable, against: str | None, ax: Axes) -> None:
     values = [point[against] for point in points]
     numeric = all(isinstance(value, int | float) for value in values)
     x = np.array(values if numeric else [short(value) for value in values])
+    if numeric and not np.isfinite(x).all():
+        message = (
+            f"The point at {against} = {x[~np.isfinite(x)][0]} has no place on the axis, and is "
+            f"left out. To show it, sweep 1/{against}."
+        )
+        notices.warn(TcfockWarning(message), stacklevel=3)
     for members in groups.values():
         rows = np.array(members)[np.argsort(x[members]) if numeric else slice(None)]
         label = ", ".join(f"{name} = {short(points[members[0]][name])}" for name in others)
@@ -116,7 +123,7 @@ def spectrum(
     """
     if not isinstance(result, Result | SweepTable):
         raise InputError(
-            f"result must be what solve or sweep returns, not a {type(result).__name__}."
+            f"result must be what solve or sweep returns, not {type(result).__name__}."
         )
     if isinstance(result, Result) and against is not None:
         raise InputError("against names a parameter of a sweep; leave it out for a single solve.")

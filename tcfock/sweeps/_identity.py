@@ -7,8 +7,10 @@ Both are part of the file format: after a change here, the points of older files
 
 from __future__ import annotations
 
+import functools
 import hashlib
 import json
+import sys
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
@@ -18,6 +20,8 @@ import numpy as np
 from tcfock._types import Array
 from tcfock.bases.oscillator import HarmonicOscillator
 from tcfock.bases.plane_wave import PlaneWave
+from tcfock.convergence.observing import Functions
+from tcfock.errors import InputError
 from tcfock.factors.base import Pair
 from tcfock.gas import Gas
 from tcfock.hamiltonians.bare import Bare
@@ -107,12 +111,33 @@ def _sums(array: Array) -> list[float]:
     return [float(np.linalg.norm(values)), *(weights @ values).tolist()]
 
 
+def named(observe: Functions) -> dict[str, object]:
+    """Describe the functions of `observe`; refuse one that might change under the same name."""
+    records: dict[str, object] = {}
+    for name, function in observe.items():
+        bound = functools.partial(function)
+        own, module = getattr(bound.func, "__name__", ""), getattr(bound.func, "__module__", "")
+        records[name] = describe([own, bound.args, bound.keywords])
+        ours = (
+            str(module).startswith("tcfock.") and vars(sys.modules[module]).get(own) is bound.func
+        )
+        if not ours or _hidden(records[name]):
+            raise InputError(
+                f"A file cannot tell whether observe[{name!r}] has changed since it was written. "
+                "With `path`, give one of tcfock's own functions, and bind numbers to it as in "
+                "functools.partial(density, x=0.0); or leave out `path`."
+            )
+    return records
+
+
 def identify(task: Task, point: Mapping[str, object]) -> Identity | None:
     """Return a point's identity; None if it cannot be told from another problem."""
     H, method = task.hamiltonian, task.method
     hamiltonian = [describe(H), method.length] if isinstance(H, Gas) else describe(H)
     if method.space is not None:
         hamiltonian = [hamiltonian, describe(method.space)]
+    if method.observe:
+        hamiltonian = [hamiltonian, [*map(list, sorted(named(method.observe).items()))]]
     if _hidden(hamiltonian):
         return None
     options = task.sector, method.solver, method.states, method.rtol, method.max_seconds

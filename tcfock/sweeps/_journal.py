@@ -15,7 +15,9 @@ from typing import Any, final
 
 import numpy as np
 
+from tcfock.convergence.observing import Observed
 from tcfock.errors import FileFormatError
+from tcfock.results import Value, as_value
 from tcfock.storage import atomic
 from tcfock.sweeps._identity import Identity
 from tcfock.sweeps._lines import BLANK, encoding_of, objects
@@ -38,6 +40,18 @@ def _readable(value: object) -> object:
     return value if plain else str(value)
 
 
+def _spelt(values: Mapping[str, Value]) -> dict[str, object]:
+    """Write numbers as text, since strict JSON has no complex or infinite ones."""
+    return {name: np.asarray(value).astype(str).tolist() for name, value in values.items()}
+
+
+def _numbers(texts: Mapping[str, Any]) -> dict[str, Value]:
+    return {
+        name: as_value(np.array(text, str).astype(complex if "j" in str(text) else float))
+        for name, text in dict(texts).items()
+    }
+
+
 def _parse(record: Mapping[str, Any]) -> tuple[Identity, Outcome]:
     samples = np.array(record["samples"], float).reshape(-1, 4).tolist()
     levels = tuple(
@@ -51,7 +65,9 @@ def _parse(record: Mapping[str, Any]) -> tuple[Identity, Outcome]:
         for level in record["levels"]
     )
     warnings = tuple(map(str, record["warnings"]))
-    outcome = Outcome(levels, int(record["products"]), float(record["seconds"]), warnings)
+    observed = tuple(Observed(*map(_numbers, both)) for both in record.get("observed", ()))
+    cost = int(record["products"]), float(record["seconds"])
+    outcome = Outcome(levels, *cost, warnings, observed=observed)
     return Identity(str(record["key"]), samples), outcome
 
 
@@ -153,6 +169,8 @@ class Journal:
             "warnings": outcome.warnings,
             **identity._asdict(),
         }
+        if any(one.values for one in outcome.observed):
+            record["observed"] = [[*map(_spelt, both)] for both in outcome.observed]
         try:
             self._append(json.dumps(record, allow_nan=False) + "\n")
         except OSError as error:

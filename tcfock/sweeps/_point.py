@@ -5,11 +5,13 @@ from __future__ import annotations
 import logging
 import math
 import time
+from collections.abc import Sequence
 from typing import NamedTuple, final
 
 import attrs
 
 from tcfock.convergence import converge
+from tcfock.convergence.observing import Functions, Observed, Observer
 from tcfock.errors import ConvergenceWarning
 from tcfock.gas import Gas
 from tcfock.hamiltonians.base import Hamiltonian
@@ -17,6 +19,7 @@ from tcfock.results import Extrapolation, Result, State
 from tcfock.runtime import dask, memory, notices
 from tcfock.runtime.floats import lenient_floats
 from tcfock.runtime.parallel import thread_count, using
+from tcfock.runtime.ranks import Ranks
 from tcfock.search.carry import likeness
 from tcfock.sectors import Sector
 from tcfock.solvers.auto import Auto
@@ -54,6 +57,7 @@ class Outcome:
     failure: str = ""
     result: Result | None = None
     followed: tuple[State, ...] = ()
+    observed: tuple[Observed, ...] = ()
 
 
 def failed(error: BaseException, remedy: str = "") -> Outcome:
@@ -73,6 +77,7 @@ class Method:
     max_seconds: float | None
     length: float | None = None
     space: Space | None = None
+    observe: Functions = attrs.Factory(dict)
 
 
 @final
@@ -117,9 +122,26 @@ def _limit(task: Task, state: int = 0, near: float | State | None = None) -> Ext
         length=method.length,
         state=state,
         near=near,
+        observe=method.observe,
         space=method.space,
         solver=method.solver,
         progress=False,
+    )
+
+
+def _in_the_continuum(limits: Sequence[Extrapolation]) -> Outcome:
+    return Outcome(
+        tuple(_level(one.state, one.energy, one.error) for one in limits),
+        observed=tuple(Observed(dict(one.values), dict(one.errors)) for one in limits),
+    )
+
+
+def _in_one_basis(results: Sequence[Result], method: Method) -> Outcome:
+    states = [state for result in results for state in result.states]
+    return Outcome(
+        tuple(_level(state, state.energy, math.nan) for state in states),
+        sum(result.products for result in results),
+        observed=tuple(map(Observer(method.observe, Ranks()).in_its_basis, states)),
     )
 
 
@@ -127,7 +149,7 @@ def _followed(task: Task) -> Outcome:
     """Solve for the state that continues each of `task.near`."""
     H, method, targets = task.hamiltonian, task.method, task.near
     solver = Auto() if method.solver is None else method.solver
-    results, products = [], 0
+    results = []
     if len(targets) < method.states:  # several states are picked at once
         H = H if isinstance(H, Hamiltonian) else _limit(task, near=targets[0]).hamiltonian
         results = [solve(H, solver, method.states, task.sector, near=targets[0], progress=False)]
@@ -135,15 +157,14 @@ def _followed(task: Task) -> Outcome:
     if method.rtol is not None:
         limits = [_limit(task, near=one) for one in targets]
         states = [one.state for one in limits]
-        levels = tuple(_level(one.state, one.energy, one.error) for one in limits)
+        outcome = _in_the_continuum(limits)
     else:
         assert isinstance(H, Hamiltonian)
         results = results or [
             solve(H, solver, 1, task.sector, near=one, progress=False) for one in targets
         ]
         states = [state for result in results for state in result.states]
-        products = sum(result.products for result in results)
-        levels = tuple(_level(state, state.energy, math.nan) for state in states)
+        outcome = _in_one_basis(results, method)
     for n, (old, new) in enumerate(zip(targets, states, strict=True)):
         if isinstance(old, State) and (overlap := likeness(old, new)) <= _SURE:
             message = (
@@ -151,7 +172,7 @@ def _followed(task: Task) -> Outcome:
                 "may be another branch. Take smaller steps."
             )
             notices.warn(ConvergenceWarning(message), stacklevel=2)
-    return Outcome(levels, products, followed=tuple(states))
+    return attrs.evolve(outcome, followed=tuple(states))
 
 
 def _solved(task: Task) -> Outcome:
@@ -159,16 +180,15 @@ def _solved(task: Task) -> Outcome:
     if task.near:
         return _followed(task)
     if method.rtol is not None:
-        limits = [_limit(task, state) for state in range(method.states)]
-        return Outcome(tuple(_level(one.state, one.energy, one.error) for one in limits))
+        return _in_the_continuum([_limit(task, state) for state in range(method.states)])
     assert isinstance(H, Hamiltonian)
     solver = Auto() if method.solver is None else method.solver
     result = solve(
         H, solver, method.states, task.sector, space=method.space, guess=task.guess, progress=False
     )
-    levels = tuple(_level(state, state.energy, math.nan) for state in result.states)
+    outcome = _in_one_basis([result], method)
     heavy = task.travels and sum(state.vector.nbytes for state in result.states) > _WORTH_SENDING
-    return Outcome(levels, result.products, result=None if result.warnings or heavy else result)
+    return attrs.evolve(outcome, result=None if result.warnings or heavy else result)
 
 
 def _in_this_process(task: Task) -> int:

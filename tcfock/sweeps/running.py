@@ -9,7 +9,9 @@ from os import PathLike
 from typing import NamedTuple, SupportsFloat, SupportsIndex
 
 import attrs
+from numpy.typing import ArrayLike
 
+from tcfock.convergence.observing import checked_functions
 from tcfock.errors import InputError
 from tcfock.gas import Gas
 from tcfock.hamiltonians.base import Hamiltonian
@@ -27,11 +29,11 @@ from tcfock.support import checks
 from tcfock.sweeps._capture import captured, routed
 from tcfock.sweeps._chain import chained
 from tcfock.sweeps._grid import Lanes, Point, points_of
-from tcfock.sweeps._identity import Identity, identify
+from tcfock.sweeps._identity import Identity, identify, named
 from tcfock.sweeps._journal import Journal
 from tcfock.sweeps._point import Method, Outcome, Task, failed
 from tcfock.sweeps._workers import Workers, worker_count
-from tcfock.sweeps.table import COLUMNS, SweepTable, SweepWarning
+from tcfock.sweeps.table import SweepTable, SweepWarning, columns
 
 _GAS_RTOL = 1e-6
 
@@ -195,6 +197,7 @@ def sweep(
     sector: Sector | Callable[..., Sector | None] | None = None,
     space: Space | None = None,
     near: Near | None = None,
+    observe: Mapping[str, Callable[[State], ArrayLike]] | None = None,
     rtol: SupportsFloat | None = None,
     max_seconds: SupportsFloat | None = None,
     length: SupportsFloat | None = None,
@@ -218,6 +221,9 @@ def sweep(
         space: Which states to keep, as in `solve` and `converge`.
         near: An energy or a state, which picks the states of the first point as in `solve`. Each
             is then followed by overlap, through crossings, so the points run one after another.
+        observe: Functions of a state, by name, as in `converge`. Each gives a column of that name,
+            and one with `_error` added. With `path` they must be tcfock's own, or a
+            `functools.partial` of one.
         rtol: If given, each state is taken to the continuum by `converge`, with this tolerance.
             A gas always is, by default to 1e-6.
         max_seconds: The time limit of each such `converge`.
@@ -249,7 +255,8 @@ def sweep(
         >>> sweep(make, {"g": [1, 10]}).energies.round(3).tolist()
         [[0.922], [5.219]]
     """
-    points, order = points_of(values, COLUMNS)
+    functions = checked_functions(observe)
+    points, order = points_of(values, columns(functions))
     method = _method(solver, states, rtol, max_seconds)
     if length is not None:
         method = attrs.evolve(
@@ -257,7 +264,7 @@ def sweep(
         )
     target = None if near is None else checked_near(near)
     check_space(space, target)
-    method = attrs.evolve(method, space=space)
+    method = attrs.evolve(method, space=space, observe=functions)
     _check_function(make, "make", points[0])
     if callable(sector):
         _check_function(sector, "sector", points[0])
@@ -269,6 +276,8 @@ def sweep(
     elif workers is not None:
         raise InputError("workers needs an executor too, such as ProcessPoolExecutor().")
     count = worker_count(executor) if workers is None else checks.integer(workers, "workers", 1)
+    if path is not None:
+        named(functions)
     journal = None if path is None else Journal(path)
     bar = Progress("sweep", " points", len(points), progress)
     run = _Run(make, sector, method, points, journal, bar)
@@ -283,4 +292,4 @@ def sweep(
         lines.append(journal.trouble)
     if lines:
         notices.warn(SweepWarning("\n".join(lines)), stacklevel=2)
-    return SweepTable(points, outcomes, method.states)
+    return SweepTable(points, outcomes, method.states, [*functions])

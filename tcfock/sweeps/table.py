@@ -2,19 +2,31 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Literal, final, overload
 
 import numpy as np
 
-from tcfock._types import FloatArray
-from tcfock.errors import TcfockWarning
+from tcfock._types import Array, FloatArray
+from tcfock.errors import InputError, TcfockWarning
+from tcfock.results import Value
 from tcfock.support.table import Table
 from tcfock.sweeps._grid import Point
 from tcfock.sweeps._point import Level, Outcome
 
 COLUMNS = ("state", *Level._fields, "products", "seconds", "warnings", "failure")
+
+
+def columns(observed: Iterable[str]) -> list[str]:
+    """Return the columns beside the parameters, with two for each name in `observe`."""
+    names = [*COLUMNS, *(name + ending for name in observed for ending in ("", "_error"))]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(
+            f"observe would give the table a second column {twice[0]!r}; choose another name."
+        )
+    return names
 
 
 class SweepWarning(TcfockWarning):
@@ -25,6 +37,12 @@ def short(value: object) -> str:
     """Write the value of a parameter in a few characters."""
     text = f"{value:.8g}" if isinstance(value, float) else getattr(value, "__name__", str(value))
     return text if len(text) <= 32 else text[:29] + "..."
+
+
+def _brief(value: Value, form: str) -> str:
+    if np.isnan(value).all():
+        return ""
+    return f"array{np.shape(value)}" if np.ndim(value) else format(value, form)
 
 
 @final
@@ -63,10 +81,19 @@ class SweepTable(Sequence[dict[str, object]]):
     - `products`, `seconds`: the cost of the whole point. `converge` counts no products.
     - `warnings`: the point's warnings, one a line; empty if it gave none.
     - `failure`: the point's error; empty if it was solved.
+    - for each name in `observe`, its value; and under the name with `_error` added, its error bar.
+      They are NaN where `energy` and `error` are.
     """
 
-    def __init__(self, points: Sequence[Point], outcomes: Sequence[Outcome], states: int) -> None:
+    def __init__(
+        self,
+        points: Sequence[Point],
+        outcomes: Sequence[Outcome],
+        states: int,
+        observed: Sequence[str] = (),
+    ) -> None:
         self._points, self._outcomes, self._states = tuple(points), tuple(outcomes), states
+        self._observed = tuple(observed)
 
     def __len__(self) -> int:
         return len(self._points) * self._states
@@ -77,6 +104,12 @@ class SweepTable(Sequence[dict[str, object]]):
         level = outcome.levels[state] if state < len(outcome.levels) else Level()
         return self._points[index], outcome, state, level
 
+    def _seen(self, outcome: Outcome, state: int) -> Sequence[Value]:
+        """Return the value and the error of each function."""
+        if state >= len(outcome.observed):
+            return [math.nan] * 2 * len(self._observed)
+        return [each[name] for name in self._observed for each in outcome.observed[state]]
+
     @overload
     def __getitem__(self, index: int) -> SweepRow: ...
     @overload
@@ -84,14 +117,22 @@ class SweepTable(Sequence[dict[str, object]]):
     def __getitem__(self, index: int | slice) -> SweepRow | list[dict[str, object]]:
         if isinstance(index, str):
             raise TypeError(
-                f"A SweepTable is indexed by row; use pandas.DataFrame(table)[{index!r}]."
+                f"A SweepTable is indexed by row; use table.column({index!r}), or "
+                f"pandas.DataFrame(table)[{index!r}]."
             )
         if isinstance(index, slice):
             return [self[row] for row in range(len(self))[index]]
         point, outcome, state, level = self._parts(range(len(self))[index])
         notes = "\n".join(outcome.warnings), outcome.failure
-        cells = state, *level, outcome.products, outcome.seconds, *notes
-        return SweepRow({**point, **dict(zip(COLUMNS, cells, strict=True))})
+        cells = (
+            state,
+            *level,
+            outcome.products,
+            outcome.seconds,
+            *notes,
+            *self._seen(outcome, state),
+        )
+        return SweepRow({**point, **dict(zip(columns(self._observed), cells, strict=True))})
 
     def __iter__(self) -> Iterator[SweepRow]:
         return (self[row] for row in range(len(self)))
@@ -101,6 +142,21 @@ class SweepTable(Sequence[dict[str, object]]):
         """The energies as [point, state], with NaN for a point that failed."""
         energies = [self._parts(row)[3].energy for row in range(len(self))]
         return np.array(energies).reshape(-1, self._states)
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """The names of the parameters."""
+        return tuple(self._points[0])
+
+    def column(self, name: str) -> Array:
+        """Return a column as [point, state]; the axes of an observed array follow."""
+        if name not in self[0]:
+            raise InputError(f"There is no column {name!r}; choose from {', '.join(self[0])}.")
+        cells = [np.asarray(row[name]) for row in self]
+        if len({cell.shape for cell in cells} - {()}) > 1:
+            raise InputError(f"The arrays of {name!r} differ in shape; take them row by row.")
+        values = np.array(np.broadcast_arrays(*cells))  # a point that failed has a single NaN
+        return values.reshape(len(self._points), self._states, *values.shape[1:])
 
     def _table(self) -> Table:
         rows = []
@@ -113,11 +169,13 @@ class SweepTable(Sequence[dict[str, object]]):
                     str(state),
                     f"{level.energy:.12g}",
                     "" if math.isnan(level.error) else f"{level.error:.1e}",
+                    *map(_brief, self._seen(outcome, state), itertools.cycle((".8g", ".1e"))),
                     level.symmetry,
                     ", ".join(note.partition(":")[0] for note in notes),
                 )
             )
-        header = (*self._points[0], "state", "energy", "error", "symmetry", "remark")
+        seen = columns(self._observed)[len(COLUMNS) :]
+        header = (*self.parameters, "state", "energy", "error", *seen, "symmetry", "remark")
         shown = [k for k, column in enumerate(zip(*rows, strict=True)) if any(column)]
         failures = sum(bool(outcome.failure) for outcome in self._outcomes)
         title = f"Sweep of {len(self._points)} points" + (f", {failures} FAILED" * bool(failures))
