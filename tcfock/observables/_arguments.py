@@ -123,7 +123,13 @@ def physical_state(state: StateLike, listed: float = math.inf) -> State:
 
 def one_species(state: State, species: SupportsIndex) -> int:
     """Return the index of a species of the state's gas."""
-    index, size = checks.integer(species, "species", minimum=0), len(state.frame.gas.species)
+    size = len(state.frame.gas.species)
+    if not isinstance(species, SupportsIndex):
+        raise InputError(
+            f"species must be one integer from 0 to {size - 1} here, not {species!r}. For several "
+            "species, make one call for each."
+        )
+    index = checks.integer(species, "species", minimum=0)
     if index >= size:
         raise InputError(f"species is {index}, but the gas has only species 0 to {size - 1}.")
     return index

@@ -15,7 +15,10 @@ from tcfock.support import checks
 
 _VARIABLE = "TCFOCK_MAX_MEMORY"
 _UNITS = {"": 1, "K": 10**3, "M": 10**6, "G": 10**9, "T": 10**12}
-_REMEDY = "Use fewer modes (converge extrapolates from small bases), a sector, or more MPI nodes"
+_REMEDY = (
+    "Use fewer modes (converge extrapolates from small bases), a sector, fewer states through "
+    "space=Selected(threshold), or more MPI nodes"
+)
 _override: ContextVar[float | None] = ContextVar("max_memory", default=None)
 
 

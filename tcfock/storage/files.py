@@ -131,7 +131,7 @@ def save(path: PathLike, result: Result | Extrapolation | State) -> None:
     else:
         raise InputError(
             "save(path, result) takes a result of solve or converge, or one state, not "
-            f"{type(result).__name__}."
+            f"{type(result).__name__}. A sweep writes a file of its own, if given `path`."
         )
 
 
