@@ -85,6 +85,7 @@ def _convergence(lab: Lab) -> Figure:
         (BARE, "Bare", "black", "s"),
         (RENORMALISED, "Renormalized", "#808080", "D"),
         (DEFAULT, "Transcorrelated", COLOURS[0], "o"),
+        (Method("t-matrix"), "TMatrix", COLOURS[2], "^"),
     ):
         curve = lab.errors(system, method).between(9)
         draw(ax, curve, f"{label}, slope {signed(curve.final_slope(), '.1f')}", colour, "-", marker)

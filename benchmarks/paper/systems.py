@@ -44,7 +44,7 @@ SIX_ATTRACTIVE, SIX_REPULSIVE = SIX = System(3, 3, -10, 41), System(3, 3, 10, 41
 class Method:
     """A Hamiltonian. A transcorrelated one has k_c = 2π `n_c`, or `beta`, or the default factor."""
 
-    kind: Literal["bare", "renormalised", "transcorrelated"]
+    kind: Literal["bare", "renormalised", "t-matrix", "transcorrelated"]
     n_c: int | None = None
     beta: Fraction | None = None
     three_body: ThreeBody = "full"
@@ -55,6 +55,8 @@ class Method:
             return tc.Bare(gas, basis)
         if self.kind == "renormalised":
             return tc.Renormalized(gas, basis)
+        if self.kind == "t-matrix":
+            return tc.TMatrix(gas, basis)
         if self.n_c is not None:
             factor = tc.SharpCutoff(k_c=2 * math.pi * self.n_c)
         elif self.beta is not None:
