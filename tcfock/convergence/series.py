@@ -12,6 +12,8 @@ from tcfock._types import Array, FloatArray
 
 _MOST_TERMS = 8
 _STEEPEST_FALL = 10.0
+_CLEAR_TREND = 0.95
+"""The least share of the variance that a trend must explain."""
 _SAFETY = 3.5
 """Chosen on seeds below 20,000 of the study in `benchmarks`, which reports on other seeds."""
 
@@ -76,6 +78,20 @@ def limit(K: FloatArray, energies: FloatArray, noise: FloatArray, order: float) 
     return fit._replace(error=max(fit.error, before / _STEEPEST_FALL))
 
 
+def _trend(K: FloatArray, rows: Array, order: float) -> Array:
+    """Return how far rippling values have yet to go by their leading power; zero if it is unclear.
+
+    A fit through the points magnifies a ripple, and one by least squares averages over it.
+    """
+    law, steps = (K[-1] / K[-4:]) ** order, rows[-4:] - rows[-4:].mean(axis=0)
+    centred = law - law.mean()
+    slopes = centred @ steps / (centred @ centred)
+    explained = np.linalg.norm(centred) * np.linalg.norm(slopes)
+    if not explained**2 > _CLEAR_TREND * np.linalg.norm(steps) ** 2:
+        return np.zeros(rows.shape[1])
+    return np.asarray(-steps[-1] - slopes * law.mean())
+
+
 def _best_fits(
     K: FloatArray, rows: Array, noise: FloatArray, order: float
 ) -> tuple[Array, FloatArray]:
@@ -88,7 +104,7 @@ def _best_fits(
         used = slice(end - terms - 1, end)
         return np.asarray(weights(K[used], first) @ steps[used])
 
-    # A value at one point ripples from basis to basis, and is then best left with no terms.
+    # A value at one point ripples from basis to basis, and its least bar then has no terms.
     counts = range(min(size - 2, _MOST_TERMS + 1) if size > 3 else 0)
     for first, terms in product(np.arange(order, 0, -1.0), counts):
         fits = np.array([fit(terms, end, first) for end in range(size - 2, size + 1)])
@@ -98,7 +114,8 @@ def _best_fits(
         errors = _SAFETY * np.maximum(drift, 2 * abs(fit(terms + 1, size, first) - fits[-1]))
         errors += np.linalg.norm(weights(K[-terms - 1 :], first) * noise[-terms - 1 :])
         if (largest := np.nanmax(errors, initial=0)) < least:
-            best, least = (rows[-1] + fits[-1], errors), largest
+            more = np.zeros(1) if terms else _trend(K, rows, order)
+            best, least = (rows[-1] + fits[-1] + more, errors + np.abs(more)), largest
     return best
 
 
