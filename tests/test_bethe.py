@@ -230,6 +230,7 @@ def test_tiny_coupling_keeps_its_relative_precision(N: int, g: float) -> None:
 
 
 @pytest.mark.parametrize(("up", "down"), [*SHELLS[1:], (6, 4), (8, 2), (9, 1)])
+@pytest.mark.slow
 def test_strong_repulsion_is_a_heisenberg_chain(up: int, down: int) -> None:
     N, g = up + down, 1e6
     for n in range(N // 2 + 1):

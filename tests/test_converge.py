@@ -96,6 +96,7 @@ def test_a_level_that_rises_past_dropped_ones_is_not_taken_for_the_state():
     assert abs(result.energy - exact) <= result.error
 
 
+@pytest.mark.slow
 def test_renormalized_has_the_right_limit_where_the_pair_hardly_meets():
     gas = bosons(2, 3, tc.FunctionPotential(lambda x: (x * x - 4) ** 2 / 4 + 0.2 * x))
     first, second = (

@@ -60,6 +60,7 @@ def test_a_pair_between_walls():
     assert energy == pytest.approx(15.231297688017, rel=1e-10)  # Gaudin's equations
 
 
+@pytest.mark.slow
 def test_a_pair_that_is_not_bound_has_no_energy():
     well = on_line(lambda x: -1 / np.cosh(x) ** 2)
     assert ground_state(well, well, math.inf, walls=False).error > 1e-3

@@ -99,6 +99,7 @@ def test_a_sample_of_the_observables_study():
     assert max(one.ratio for one in outcomes) <= 1
 
 
+@pytest.mark.slow
 def test_the_upper_branch_without_its_bound_pairs():
     gas = bosons(2, -20, TRAP)
     hard = tc.converge(bosons(2, math.inf, TRAP), 1e-3)

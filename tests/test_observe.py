@@ -86,6 +86,7 @@ def test_observe_is_a_mapping_of_functions(observe):
 
 
 @pytest.mark.parametrize("g, rtol", [(math.inf, 1e-5), (5, 1e-6)])
+@pytest.mark.slow
 def test_the_momentum_distribution_feels_where_the_orbitals_end(g, rtol):
     nu = busch_levels(g, 0.5, True)[0] - 1 if g < math.inf else 1
     x, step = np.linspace(-9, 9, 1801, retstep=True)

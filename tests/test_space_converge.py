@@ -115,6 +115,7 @@ def test_selection_is_tried_before_all_states_have_become_slow():
     assert abs(result.energy - tc.bethe_energy(bosons(10, 30))) <= result.error
 
 
+@pytest.mark.slow
 def test_seven_bosons_keep_all_states_for_an_observable_that_needs_them():
     observe = {"n": lambda state: tc.momentum_distribution(state, 0)}
     result = tc.converge(bosons(7, 10), 1e-4, observe=observe)

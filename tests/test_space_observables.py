@@ -65,6 +65,7 @@ def test_twenty_bosons_have_the_contact_and_the_pair_density_of_the_bethe_ansatz
             refused()
 
 
+@pytest.mark.slow
 def test_a_trapped_cloud_of_thirty_obeys_the_virial_theorem():
     """2⟨V⟩ = E − g (dE/dg)/2."""
     gas = bosons(30, 0.1, TRAP)
