@@ -91,6 +91,7 @@ from tcfock.spaces.base import Pool, Space
 from tcfock.spaces.energy_cut import EnergyCut
 from tcfock.spaces.selected import Selected
 from tcfock.spectra import LineShape, rf_spectrum, structure_factor
+from tcfock.states.base import ManyBodyState
 from tcfock.storage.files import load, save
 from tcfock.strong import SpinChain, strong_coupling
 from tcfock.sweeps import SweepRow, SweepTable, SweepWarning, sweep
@@ -137,6 +138,7 @@ __all__ = [
     "IntArray",
     "Interaction",
     "LineShape",
+    "ManyBodyState",
     "Momentum",
     "MomentumCutoff",
     "NotIntegrableError",

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import NamedTuple, TypeAlias, cast, final
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from tcfock._types import Array
 from tcfock.bases.base import Basis
-from tcfock.errors import PluginError, UnsupportedError
+from tcfock.errors import PluginError
 from tcfock.fock import spin
 from tcfock.fock.space import FockSpace
 from tcfock.fock.strings import Orbitals
@@ -22,6 +22,8 @@ from tcfock.hamiltonians.frame import Frame
 from tcfock.sectors import Sector, Spin, join
 from tcfock.solvers.base import Eigensolver
 from tcfock.spaces.base import Space
+from tcfock.states.base import ManyBodyState
+from tcfock.states.evidence import Evidence
 from tcfock.support.table import Table
 
 _MEASURED_BELOW = 300_000
@@ -82,7 +84,7 @@ class Kept(NamedTuple):
 
 @final
 @attrs.frozen(eq=False, repr=False)
-class State:
+class State(ManyBodyState):
     """One state in a finite basis: an eigenstate, or one from `evolve`. Observables take it.
 
     Attributes:
@@ -116,6 +118,11 @@ class State:
         """The real part of the eigenvalue."""
         return self.eigenvalue.real
 
+    @property
+    def dimension(self) -> int:
+        """The length of `vector`."""
+        return len(self.vector)
+
     def space(self) -> FockSpace:
         """Return all many-body states of its sector; `vector` refers to them unless `kept`."""
         return FockSpace(self.frame.layout, self.frame.label(self.sector))
@@ -126,44 +133,6 @@ class State:
             f"State({when}energy={_number(self.eigenvalue)}, sector={self.symmetry}, "
             f"dimension={len(self.vector)})"
         )
-
-
-@final
-@attrs.frozen(eq=False)
-class Evidence:
-    """What tells an observable of a state whether it can be trusted.
-
-    Attributes:
-        mixed: Whether a level of the same symmetry lies closer than their errors.
-        rivals: Such levels of other symmetries.
-        coarser: The same state in a smaller basis.
-        gain: What has yet to change of a quantity, over what it has changed since that basis.
-        fast_pairs: Whether g has changed on the way to it, which sends pairs beyond any basis.
-    """
-
-    mixed: bool = False
-    rivals: tuple[State, ...] = ()
-    coarser: State | None = None
-    gain: float = 0.0
-    fast_pairs: bool = False
-
-    @staticmethod
-    def of(state: State, rivals: Sequence[State], coarser: State | None = None) -> Evidence:
-        """Sort the levels that lie closer to a state than their errors."""
-        others = tuple(one for one in rivals if one.symmetry != state.symmetry)
-        gain = Evidence.gain_between(coarser.hamiltonian, state.hamiltonian) if coarser else 0.0
-        return Evidence(len(others) < len(rivals), others, coarser, gain)
-
-    @staticmethod
-    def gain_between(smaller: Hamiltonian, larger: Hamiltonian) -> float:
-        """Return `gain`, for a law no steeper than K⁻²: few quantities follow the energy's."""
-        order = 1.0
-        with suppress(UnsupportedError):
-            order = min(larger.error_order or 1, 2)
-        return float(1 / ((larger.basis.resolution() / smaller.basis.resolution()) ** order - 1))
-
-    def __call__(self) -> Evidence:
-        return self
 
 
 @final

@@ -20,8 +20,9 @@ from tcfock.convergence.unseen import Doubt, Unseen, unseen
 from tcfock.errors import ConvergenceError
 from tcfock.fock import counting
 from tcfock.hamiltonians.model import Model
-from tcfock.results import Evidence, State
+from tcfock.results import State
 from tcfock.search.fallback import persevere
+from tcfock.states.evidence import Evidence
 
 _PATIENCE = 8
 """Bases in a row that may fail to lower the error before the ladder is given up."""

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 import time
-from typing import NamedTuple, final
+from typing import NamedTuple, cast, final
 
 import attrs
 import numpy as np
@@ -23,7 +23,7 @@ from tcfock.errors import ConvergenceError, UnsupportedError
 from tcfock.fock.layout import MOMENTUM
 from tcfock.fock.strings import MOST_MODES
 from tcfock.hamiltonians.model import Model
-from tcfock.results import Evidence, State
+from tcfock.results import State
 from tcfock.search.fallback import persevere
 from tcfock.search.rounds import Rounds
 from tcfock.search.search import Search
@@ -31,6 +31,7 @@ from tcfock.search.selection import Level, Selection, chain
 from tcfock.sectors import Sector
 from tcfock.spaces.base import Space
 from tcfock.sparse.elements import require_tensors
+from tcfock.states.evidence import Evidence
 from tcfock.support.fields import same
 
 _SMALLER = 1.7, 1.3
@@ -272,4 +273,6 @@ class Descent(Course):
         sound = self.error < math.inf and not evidence.mixed and self._smaller[-1] in self._states
         doubt = self._unseen.of_state(self.state, self.ladder.plan.decay) if sound else Doubt()
         states = self._states if sound else [self.state]
-        return self.observer.drifts(states, self._smaller, self.order, evidence.rivals, doubt)
+        return self.observer.drifts(
+            states, self._smaller, self.order, cast("tuple[State, ...]", evidence.rivals), doubt
+        )

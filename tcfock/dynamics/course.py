@@ -18,9 +18,10 @@ from tcfock.dynamics.stretches import VECTORS, Stretch, allowed_rate, sampled
 from tcfock.errors import ConvergenceError, TooLargeError, UnsupportedError
 from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.hamiltonians.model import Model
-from tcfock.results import Evidence, State
+from tcfock.results import State
 from tcfock.runtime.progress import Progress
 from tcfock.runtime.ranks import Ranks
+from tcfock.states.evidence import Evidence
 
 _MOST_PRODUCTS = 1e9
 _MOST_FAILURES = 100

@@ -6,7 +6,7 @@ import functools
 import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from decimal import Decimal
-from typing import Concatenate, ParamSpec, SupportsIndex, TypeAlias, TypeVar
+from typing import Concatenate, ParamSpec, SupportsIndex, TypeAlias, TypeVar, cast
 from weakref import WeakKeyDictionary
 
 import attrs
@@ -21,9 +21,10 @@ from tcfock.results import Extrapolation, Result, State
 from tcfock.runtime import memory
 from tcfock.runtime.parallel import serial_blas
 from tcfock.sparse.states import columns_of
+from tcfock.states.base import ManyBodyState
 from tcfock.support import checks
 
-StateLike: TypeAlias = State | Result | Extrapolation
+StateLike: TypeAlias = ManyBodyState | Result | Extrapolation
 SpeciesPair: TypeAlias = Sequence[SupportsIndex]
 
 _P = ParamSpec("_P")
@@ -84,9 +85,8 @@ def _embedded(state: State) -> State:
     vector[space.index(labels, ranks)] = state.vector
     found = state.evidence() if state.evidence else None
     if found is not None and found.coarser is not None:
-        found = attrs.evolve(
-            found, coarser=embedded(found.coarser), rivals=tuple(map(embedded, found.rivals))
-        )
+        coarser, *rivals = (embedded(cast(State, one)) for one in (found.coarser, *found.rivals))
+        found = attrs.evolve(found, coarser=coarser, rivals=tuple(rivals))
     return attrs.evolve(state, vector=vector, kept=None, evidence=found)
 
 

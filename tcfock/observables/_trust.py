@@ -31,7 +31,7 @@ def _doubt(state: State, measure: Callable[[State], Any], least: float) -> str |
     own = np.abs(measure(state))
     size = max(np.nanmax(own, initial=0), least)
 
-    def distance(other: State) -> float:
+    def distance(other: Any) -> float:
         try:
             return float(np.nanmax(abs(np.abs(measure(other)) - own), initial=0) / size)
         except UnsupportedError:

@@ -17,12 +17,13 @@ from tcfock.errors import TcfockError
 from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.hamiltonians.frame import Frame
 from tcfock.hamiltonians.model import Model
-from tcfock.results import Evidence, State
+from tcfock.results import State
 from tcfock.runtime.parallel import serial_blas
 from tcfock.search.search import Search
 from tcfock.search.walk import narrowed
 from tcfock.sectors import Sector
 from tcfock.solvers.auto import Auto
+from tcfock.states.evidence import Evidence
 
 CLOSE = 0.1
 """Levels are crowded within this part of the one-body spacing."""

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeVar, overload
+from typing import Any, TypeVar, cast, overload
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tcfock.errors import FileFormatError, InputError
 from tcfock.hamiltonians.frame import Frame
-from tcfock.results import Evidence, Extrapolation, Kept, Result, State, Step, as_value
+from tcfock.results import Extrapolation, Kept, Result, State, Step, as_value
+from tcfock.states.evidence import Evidence
 from tcfock.storage import container
 from tcfock.storage.atomic import PathLike
 from tcfock.storage.records import describe, rebuild
@@ -58,7 +59,7 @@ def _pack(states: Sequence[State]) -> tuple[dict[str, object], dict[str, NDArray
             if one.fast_pairs:
                 entry["evidence"]["fast_pairs"] = True
             if one.coarser is not None:
-                entry["evidence"]["coarser"], more = _pack([one.coarser])
+                entry["evidence"]["coarser"], more = _pack([cast(State, one.coarser)])
                 arrays.update({f"coarser-{n}.{name}": array for name, array in more.items()})
     return description, arrays
 
