@@ -12,7 +12,7 @@ import tcfock as tc
 from benchmarks.measure import ZERO, Row, best, child, fermions, peak_bytes, timed, warm_up
 from benchmarks.memory import Estimates
 from benchmarks.product import operations
-from tcfock.hamiltonians.model import Model
+from tcfock.model.model import Model
 from tcfock.runtime.ranks import Ranks
 
 CASES = {

@@ -18,7 +18,7 @@ import psutil
 
 import tcfock as tc
 from benchmarks.measure import ZERO, Row, child, peak_bytes, timed, unit, warm_up
-from tcfock.hamiltonians.model import Model
+from tcfock.model.model import Model
 from tcfock.runtime.ranks import Ranks
 from tcfock.search.search import Search
 from tcfock.search.selection import Selection

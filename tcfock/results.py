@@ -16,9 +16,9 @@ from tcfock.fock import spin
 from tcfock.fock.space import FockSpace
 from tcfock.fock.strings import Orbitals
 from tcfock.gas import Species
-from tcfock.hamiltonians import spins
 from tcfock.hamiltonians.base import Hamiltonian
-from tcfock.hamiltonians.frame import Frame
+from tcfock.model import spins
+from tcfock.orbitals.frame import Frame
 from tcfock.sectors import Sector, Spin, join
 from tcfock.solvers.base import Eigensolver
 from tcfock.spaces.base import Space

@@ -15,14 +15,14 @@ from tcfock.errors import (
     UnsupportedError,
 )
 from tcfock.hamiltonians.base import Hamiltonian
-from tcfock.hamiltonians.cropping import cropped
-from tcfock.hamiltonians.model import Model
+from tcfock.model.model import Model
 from tcfock.results import Extrapolation, Result, State
 from tcfock.runtime import memory, notices
 from tcfock.runtime.parallel import serial_blas
 from tcfock.runtime.progress import Progress
 from tcfock.runtime.ranks import Communicator, Ranks
 from tcfock.search import collapse
+from tcfock.search.cropping import cropped
 from tcfock.search.crowding import with_evidence
 from tcfock.search.fallback import persevere
 from tcfock.search.monitor import Monitor
@@ -90,7 +90,7 @@ def require_ground_state(H: Hamiltonian) -> None:
         )
 
 
-def _doubts(states: list[State], model: Model) -> list[TcfockWarning]:
+def _doubts(states: list[State], model: Model[Hamiltonian]) -> list[TcfockWarning]:
     doubts: list[TcfockWarning] = []
     reason = collapse.suspicion(states, model)
     if reason is not None:

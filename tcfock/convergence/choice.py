@@ -13,10 +13,10 @@ from tcfock.errors import InputError
 from tcfock.factors.density import DensityFactor
 from tcfock.gas import Gas
 from tcfock.hamiltonians.base import Hamiltonian
-from tcfock.hamiltonians.particle import check_flux
-from tcfock.hamiltonians.symmetries import Symmetries
 from tcfock.hamiltonians.t_matrix import TMatrix
 from tcfock.hamiltonians.transcorrelated import Transcorrelated
+from tcfock.model.symmetries import Symmetries
+from tcfock.orbitals.particle import check_flux
 from tcfock.results import State
 from tcfock.runtime.ranks import Ranks
 from tcfock.sectors import Momentum, Sector

@@ -19,7 +19,7 @@ from tcfock.convergence.series import Limit
 from tcfock.convergence.unseen import Doubt, Unseen, unseen
 from tcfock.errors import ConvergenceError
 from tcfock.fock import counting
-from tcfock.hamiltonians.model import Model
+from tcfock.model.model import Model
 from tcfock.results import State
 from tcfock.search.fallback import persevere
 from tcfock.states.evidence import Evidence

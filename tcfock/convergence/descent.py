@@ -22,7 +22,8 @@ from tcfock.convergence.unseen import Doubt, Unseen, unseen
 from tcfock.errors import ConvergenceError, UnsupportedError
 from tcfock.fock.layout import MOMENTUM
 from tcfock.fock.strings import MOST_MODES
-from tcfock.hamiltonians.model import Model
+from tcfock.hamiltonians.base import Hamiltonian
+from tcfock.model.model import Model
 from tcfock.results import State
 from tcfock.search.fallback import persevere
 from tcfock.search.rounds import Rounds
@@ -89,7 +90,7 @@ class Descent(Course):
     _smaller: list[State] = attrs.Factory(list)
     _unseen: Unseen = attrs.Factory(Unseen)
     _onsets: dict[tuple[int, int], float] = attrs.Factory(dict)
-    _models: list[Model] = attrs.Factory(list)
+    _models: list[Model[Hamiltonian]] = attrs.Factory(list)
     """The last two, whose integrals may serve again."""
     _ample: bool = False
     _idle: int = 0
@@ -119,11 +120,11 @@ class Descent(Course):
         model = self.search.model
         return 3.0 if model.symmetries.ring and not model.hamiltonian.hermitian else _SMALLER[0]
 
-    def _model(self, modes: int) -> Model:
+    def _model(self, modes: int) -> Model[Hamiltonian]:
         old = self.search.model
         H = old.hamiltonian.with_basis(self.ladder.sized(modes))
-        known = (model for model in self._models if same(model.hamiltonian, H))
-        self._models = [*self._models[-1:], next(known, None) or Model(H, None, old.ranks, False)]
+        known = [model for model in self._models if same(model.hamiltonian, H)]
+        self._models = [*self._models[-1:], known[0] if known else Model(H, None, old.ranks, False)]
         return self._models[-1]
 
     def _begin(self) -> None:

@@ -30,12 +30,12 @@ from tcfock.errors import (
 )
 from tcfock.gas import Gas
 from tcfock.hamiltonians.base import Hamiltonian
-from tcfock.hamiltonians.cropping import cropped
-from tcfock.hamiltonians.model import Model
-from tcfock.hamiltonians.sizes import refuse_at_once
+from tcfock.model.model import Model
+from tcfock.model.sizes import refuse_at_once
 from tcfock.results import Extrapolation, State
 from tcfock.runtime import notices
 from tcfock.runtime.ranks import Communicator, Ranks
+from tcfock.search.cropping import cropped
 from tcfock.search.monitor import Monitor
 from tcfock.search.nearest import Near, checked_near
 from tcfock.search.search import Search

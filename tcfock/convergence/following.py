@@ -15,8 +15,9 @@ import numpy as np
 
 from tcfock.convergence import series
 from tcfock.convergence.levels import KEPT, Level, Outlook, Point
-from tcfock.hamiltonians.frame import Frame
-from tcfock.hamiltonians.model import Model
+from tcfock.hamiltonians.base import Hamiltonian
+from tcfock.model.model import Model
+from tcfock.orbitals.frame import Frame
 from tcfock.results import State
 from tcfock.runtime.ranks import Ranks
 from tcfock.search.crowding import CLOSE
@@ -76,7 +77,7 @@ class Following:
         self._moves: list[tuple[Level | None, State]] = []
         """Each state of the last basis, after the level that it continues."""
 
-    def excitation(self, model: Model) -> int:
+    def excitation(self, model: Model[Hamiltonian]) -> int:
         """Return by how many levels the state's energy could lift a particle; at least one."""
         energy = self.near.energy if isinstance(self.near, State) else self.near
         frame = model.symmetries.ring or model.symmetries.spatial

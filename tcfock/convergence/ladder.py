@@ -12,10 +12,10 @@ from tcfock._types import FloatArray
 from tcfock.bases.base import Basis, pieces
 from tcfock.convergence.survey import Occupant, Survey
 from tcfock.exact.landscape import Span
-from tcfock.hamiltonians.barriers import feels_deltas
 from tcfock.hamiltonians.base import Hamiltonian
-from tcfock.hamiltonians.symmetries import Symmetries
-from tcfock.hamiltonians.terms import Terms
+from tcfock.interactions.barriers import feels_deltas
+from tcfock.model.symmetries import Symmetries
+from tcfock.model.terms import Terms
 from tcfock.observables.listing import free_energies
 from tcfock.observables.phi import orbital_matrix
 from tcfock.quadrature import cut_at, wave_rule

@@ -13,8 +13,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from tcfock.factors.base import CorrelationFactor
-from tcfock.hamiltonians.frame import Frame
-from tcfock.hamiltonians.jastrow import slopes
+from tcfock.interactions.jastrow import slopes
+from tcfock.orbitals.frame import Frame
 from tcfock.results import State
 from tcfock.sectors import Exchange
 

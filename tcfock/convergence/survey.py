@@ -18,9 +18,9 @@ from tcfock.bases.base import Basis
 from tcfock.exact.landscape import Landscape, Span, Total
 from tcfock.exact.one_body import Levels, levels
 from tcfock.gas import Gas
-from tcfock.hamiltonians import particle
-from tcfock.hamiltonians.barriers import Scatterers
-from tcfock.hamiltonians.interactions import pairs
+from tcfock.interactions.barriers import Scatterers
+from tcfock.interactions.base import pairs
+from tcfock.orbitals import particle
 
 _MOST_LEVELS = 60
 

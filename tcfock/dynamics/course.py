@@ -17,7 +17,7 @@ from tcfock.dynamics.steps import ORDER, Step
 from tcfock.dynamics.stretches import VECTORS, Stretch, allowed_rate, sampled
 from tcfock.errors import ConvergenceError, TooLargeError, UnsupportedError
 from tcfock.hamiltonians.base import Hamiltonian
-from tcfock.hamiltonians.model import Model
+from tcfock.model.model import Model
 from tcfock.results import State
 from tcfock.runtime.progress import Progress
 from tcfock.runtime.ranks import Ranks

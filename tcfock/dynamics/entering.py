@@ -13,11 +13,12 @@ from tcfock._types import Array, double
 from tcfock.errors import ConvergenceWarning, UnsupportedError
 from tcfock.fock.layout import MOMENTUM, NO_SYMMETRY, PARITY
 from tcfock.fock.spin_operator import SectorOperator
-from tcfock.hamiltonians.frame import Frame
-from tcfock.hamiltonians.model import Model
+from tcfock.hamiltonians.base import Hamiltonian
+from tcfock.model.model import Model
 from tcfock.observables._change import Change, sector_of, within_basis
 from tcfock.observables._factor import dressed
 from tcfock.observables._marked import Marked
+from tcfock.orbitals.frame import Frame
 from tcfock.results import State
 from tcfock.runtime import notices
 from tcfock.sectors import Exchange, Parity, join
@@ -30,7 +31,7 @@ _SMALL = 3000
 """Up to this dimension a state is searched for a symmetry that it does not declare."""
 
 
-def _frames(state: State, models: Sequence[Model]) -> Iterator[Frame]:
+def _frames(state: State, models: Sequence[Model[Hamiltonian]]) -> Iterator[Frame]:
     """Yield the first model's orbitals with each quantum number that all conserve, then none."""
     symmetries, mask = [model.symmetries for model in models], state.frame.mask
     small = len(state.vector) <= _SMALL
@@ -61,7 +62,7 @@ def _in_one_sector(state: State, frame: Frame) -> tuple[int, Array, float] | Non
     return label, double(parts[label] / np.sqrt(weights[label])), total
 
 
-def entered(state: State, models: Sequence[Model], time: float) -> State:
+def entered(state: State, models: Sequence[Model[Hamiltonian]], time: float) -> State:
     """Return the same Ψ as a state of the first model, in a sector that all of them conserve.
 
     With a correlation factor the vector is exp(−τ) Ψ. Its energy is yet to be measured.
@@ -84,7 +85,7 @@ def entered(state: State, models: Sequence[Model], time: float) -> State:
     return attrs.evolve(new, vector=vector.astype(complex))
 
 
-def with_symmetry(state: State, before: State, model: Model) -> State:
+def with_symmetry(state: State, before: State, model: Model[Hamiltonian]) -> State:
     """Add the reflection and the exchange that the state had `before`, if the model keeps them."""
     symmetry = state.sector
     for part in before.symmetry.parts if before.symmetry else ():

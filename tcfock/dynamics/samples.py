@@ -10,9 +10,10 @@ import numpy as np
 from tcfock._types import FloatArray
 from tcfock.fock.layout import MOMENTUM, CentreTerm, one_body_term
 from tcfock.fock.operator import Block, FockOperator, ManyBody
-from tcfock.hamiltonians.jastrow import slopes
-from tcfock.hamiltonians.model import Model
-from tcfock.hamiltonians.pair_potential import profile_integrals
+from tcfock.hamiltonians.base import Hamiltonian
+from tcfock.interactions.jastrow import slopes
+from tcfock.interactions.pair_potential import profile_integrals
+from tcfock.model.model import Model
 from tcfock.observables._change import Change
 from tcfock.results import State
 from tcfock.runtime.ranks import Ranks
@@ -30,7 +31,7 @@ def _operator(
     return FockOperator(system, Block(state.frame.label(state.sector)), ranks)
 
 
-def in_orbitals(model: Model, state: State) -> FockOperator:
+def in_orbitals(model: Model[Hamiltonian], state: State) -> FockOperator:
     """Return a Hamiltonian of the state's basis in the state's orbitals, which need not suit it."""
     frame = attrs.evolve(state.frame, gas=model.gas)
     own = model.symmetries.ring if frame.mask == MOMENTUM else model.symmetries.spatial
@@ -49,7 +50,7 @@ def in_orbitals(model: Model, state: State) -> FockOperator:
     return _operator(state, model.ranks, parts, model.hamiltonian.hermitian)
 
 
-def factor_operator(model: Model, state: State) -> FockOperator:
+def factor_operator(model: Model[Hamiltonian], state: State) -> FockOperator:
     """Return the τ that goes with `in_orbitals`."""
     frame = attrs.evolve(state.frame, gas=model.gas)
 

@@ -24,7 +24,7 @@ from tcfock.dynamics.samples import factor_operator, in_orbitals
 from tcfock.dynamics.schedule import NODES, Schedule
 from tcfock.dynamics.steps import ORDER, Step, krylov_step, series_step
 from tcfock.fock.spin_operator import SectorOperator
-from tcfock.hamiltonians.model import Model
+from tcfock.model.model import Model
 from tcfock.results import State
 from tcfock.runtime.ranks import Ranks
 

@@ -1,1 +1,1 @@
-"""Hamiltonians, and their reduction to small arrays."""
+"""The Hamiltonians: ways to represent the contact interaction in a finite basis."""

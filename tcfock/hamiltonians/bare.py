@@ -8,7 +8,8 @@ import attrs
 from tcfock.bases.base import Basis
 from tcfock.gas import Gas
 from tcfock.hamiltonians.base import Hamiltonian
-from tcfock.hamiltonians.interactions import Contact, Interaction
+from tcfock.interactions.base import Interaction
+from tcfock.interactions.contact import Contact
 
 
 @final

@@ -12,11 +12,11 @@ from tcfock.bases.base import Basis
 from tcfock.errors import InputError
 from tcfock.factors.base import CorrelationFactor
 from tcfock.gas import Gas
-from tcfock.hamiltonians.interactions import Interaction
-from tcfock.hamiltonians.model import Model
-from tcfock.hamiltonians.particle import check_flux
-from tcfock.hamiltonians.terms import Terms
+from tcfock.interactions.base import Interaction
+from tcfock.model.model import Model
+from tcfock.model.terms import Terms
 from tcfock.operator import Operator
+from tcfock.orbitals.particle import check_flux
 from tcfock.runtime import memory
 from tcfock.runtime.floats import lenient_floats
 from tcfock.sectors import Sector

@@ -15,10 +15,11 @@ from tcfock.exact import closed_forms
 from tcfock.exact.landscape import Landscape
 from tcfock.exact.pair import Estimate, ground_state
 from tcfock.gas import Fermions, Gas
-from tcfock.hamiltonians.barriers import barriers, feels_deltas
 from tcfock.hamiltonians.base import Hamiltonian
-from tcfock.hamiltonians.interactions import Contact, Interaction
-from tcfock.hamiltonians.orbitals import own_kinetic, spatial_frame
+from tcfock.interactions.barriers import barriers, feels_deltas
+from tcfock.interactions.base import Interaction
+from tcfock.interactions.contact import Contact
+from tcfock.orbitals.eigenstates import own_kinetic, spatial_frame
 from tcfock.runtime import deadline
 from tcfock.runtime.parallel import serial_blas
 from tcfock.support.fields import same

@@ -9,11 +9,11 @@ import attrs
 
 from tcfock.bases.base import Basis
 from tcfock.gas import Fermions, Gas
-from tcfock.hamiltonians.barriers import barriers
 from tcfock.hamiltonians.base import Hamiltonian
-from tcfock.hamiltonians.channels import Channels
-from tcfock.hamiltonians.interactions import Interaction, centre_and_leg
-from tcfock.hamiltonians.scattering import Scattering
+from tcfock.interactions.barriers import barriers
+from tcfock.interactions.base import Interaction, centre_and_leg
+from tcfock.interactions.scattering import Scattering
+from tcfock.orbitals.channels import Channels
 from tcfock.support.fields import same
 
 

@@ -10,10 +10,10 @@ from tcfock.errors import InputError, UnsupportedError
 from tcfock.factors.auto import AutoFactor
 from tcfock.factors.base import CorrelationFactor
 from tcfock.gas import Gas
-from tcfock.hamiltonians.barriers import barriers
 from tcfock.hamiltonians.base import Hamiltonian
-from tcfock.hamiltonians.interactions import Interaction
-from tcfock.hamiltonians.jastrow import Jastrow, ThreeBody
+from tcfock.interactions.barriers import barriers
+from tcfock.interactions.base import Interaction
+from tcfock.interactions.jastrow import Jastrow, ThreeBody
 from tcfock.support import checks
 
 

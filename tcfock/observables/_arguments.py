@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from tcfock._types import Array, FloatArray
 from tcfock.errors import InputError, TooLargeError, UnsupportedError
 from tcfock.fock import counting
-from tcfock.hamiltonians.sizes import TYPICAL_BYTES
+from tcfock.model.sizes import TYPICAL_BYTES
 from tcfock.results import Extrapolation, Result, State
 from tcfock.runtime import memory
 from tcfock.runtime.parallel import serial_blas

@@ -13,11 +13,11 @@ from tcfock.errors import InputError
 from tcfock.fock.layout import MOMENTUM, NO_SYMMETRY, PARITY
 from tcfock.fock.space import FockSpace
 from tcfock.gas import Gas
-from tcfock.hamiltonians.frame import Frame, drop_imaginary
 from tcfock.observables import _turning
 from tcfock.observables._arguments import per_state, runs
 from tcfock.observables._factor import dressed
 from tcfock.observables._marked import Marked
+from tcfock.orbitals.frame import Frame, drop_imaginary
 from tcfock.quadrature import Piecewise, cut_at, gauss, probes, wave_edges
 from tcfock.results import State
 from tcfock.runtime import memory

@@ -20,11 +20,11 @@ from scipy.sparse import csr_array
 from tcfock._types import Array, ComplexArray, FloatArray
 from tcfock.bases.base import pieces
 from tcfock.fock.layout import MOMENTUM, PARITY
-from tcfock.hamiltonians.frame import drop_imaginary
 from tcfock.observables._arguments import per_state, runs
 from tcfock.observables._factor import dressed, exponents
 from tcfock.observables._marked import Marked
 from tcfock.observables._product import OneBodyProduct, string_numbers
+from tcfock.orbitals.frame import drop_imaginary
 from tcfock.quadrature import cut_at, gauss, wave_edges, wave_rule
 from tcfock.results import State
 from tcfock.runtime import memory

@@ -11,9 +11,9 @@ import numpy as np
 
 from tcfock._types import FloatArray
 from tcfock.errors import TcfockError, UnsupportedError
-from tcfock.hamiltonians.frame import Frame
 from tcfock.observables._arguments import physical_state
 from tcfock.observables._shared import operator_of
+from tcfock.orbitals.frame import Frame
 from tcfock.results import State
 from tcfock.runtime.parallel import serial_blas
 from tcfock.sectors import Sector, join

@@ -13,12 +13,12 @@ from tcfock._types import Array, double
 from tcfock.fock.layout import CentreTerm
 from tcfock.fock.operator import Block, FockOperator, ManyBody
 from tcfock.hamiltonians.base import Hamiltonian
-from tcfock.hamiltonians.frame import Frame
-from tcfock.hamiltonians.jastrow import slopes
-from tcfock.hamiltonians.pair_potential import profile_integrals
+from tcfock.interactions.jastrow import slopes
+from tcfock.interactions.pair_potential import profile_integrals
 from tcfock.observables._arguments import per_state
 from tcfock.observables._marked import Marked
 from tcfock.observables._shared import shared
+from tcfock.orbitals.frame import Frame
 from tcfock.quadrature import Profile
 from tcfock.results import State
 from tcfock.runtime import memory

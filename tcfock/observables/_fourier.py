@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from tcfock._types import Array, ComplexArray, FloatArray
 from tcfock.bases.base import pieces
 from tcfock.errors import InputError
-from tcfock.hamiltonians.frame import Frame
 from tcfock.observables._arguments import numbers, runs
+from tcfock.orbitals.frame import Frame
 from tcfock.quadrature import gauss, wave_degree
 from tcfock.runtime.floats import lenient_floats
 

@@ -15,8 +15,9 @@ from scipy.sparse.linalg import LinearOperator, gmres
 from tcfock._types import Array, IntArray, double
 from tcfock.errors import ConvergenceError
 from tcfock.fock.operator import Block, ManyBody
-from tcfock.hamiltonians.model import Model
-from tcfock.hamiltonians.pair_potential import profile_integrals
+from tcfock.hamiltonians.base import Hamiltonian
+from tcfock.interactions.pair_potential import profile_integrals
+from tcfock.model.model import Model
 from tcfock.observables._arguments import per_state
 from tcfock.observables._marked import Group
 from tcfock.operator import Operator
@@ -37,7 +38,7 @@ def _listing(state: State) -> Listing:
     return Listing.of(state.frame.layout, Block(state.frame.label(state.sector)), state.kept.states)
 
 
-def kept_operator(state: State, model: Model) -> Operator:
+def kept_operator(state: State, model: Model[Hamiltonian]) -> Operator:
     """Return a model's operator among a state's kept states, in the order of its vector."""
     return model.sparse(model.symmetries.resolve(state.sector)[0]).operator(
         _listing(state), model.ranks

@@ -16,12 +16,12 @@ import numpy as np
 
 from tcfock._types import Array, FloatArray
 from tcfock.errors import PluginError
-from tcfock.hamiltonians.outside import Outside
-from tcfock.hamiltonians.terms import Terms
+from tcfock.model.terms import Terms
 from tcfock.observables import _fourier
 from tcfock.observables._arguments import per_state, runs
 from tcfock.observables._kept import pair_groups
 from tcfock.observables._marked import Group, Marked
+from tcfock.orbitals.outside import Outside
 from tcfock.results import State
 from tcfock.runtime import deadline, memory
 from tcfock.runtime.parallel import serial_blas

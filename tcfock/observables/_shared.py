@@ -10,10 +10,10 @@ from weakref import WeakKeyDictionary
 import attrs
 
 from tcfock.hamiltonians.base import Hamiltonian
-from tcfock.hamiltonians.frame import Frame
-from tcfock.hamiltonians.model import Model
+from tcfock.model.model import Model
 from tcfock.observables._kept import kept_operator
 from tcfock.operator import Operator
+from tcfock.orbitals.frame import Frame
 from tcfock.results import State
 from tcfock.runtime import parallel
 from tcfock.sectors import Sector
@@ -57,7 +57,7 @@ def shared(frame: Frame, H: Hamiltonian, key: Hashable, build: Callable[[], tupl
 def operator_in(frame: Frame, H: Hamiltonian, sector: Sector | None) -> Operator:
     """Return the operator of a sector, for a Hamiltonian whose one-body part is the frame's."""
 
-    def model() -> tuple[Model, int]:
+    def model() -> tuple[Model[Hamiltonian], int]:
         own = Model(H, attrs.evolve(frame, gas=H.gas))
         return own, own.require_memory(sector, 0)
 

@@ -12,7 +12,7 @@ from tcfock._types import Array, IntArray
 from tcfock.fock import counting
 from tcfock.fock.space import FockSpace
 from tcfock.fock.strings import Strings, factors
-from tcfock.hamiltonians.frame import Frame
+from tcfock.orbitals.frame import Frame
 from tcfock.runtime import memory
 
 

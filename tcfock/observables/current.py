@@ -8,11 +8,11 @@ from typing import SupportsIndex
 import numpy as np
 
 from tcfock.errors import UnsupportedError
-from tcfock.hamiltonians.particle import momentum, vector_potential
 from tcfock.observables import _arguments
 from tcfock.observables._arguments import StateLike, per_state
 from tcfock.observables._trust import doubted
 from tcfock.observables.densities import orbital_matrices
+from tcfock.orbitals.particle import momentum, vector_potential
 from tcfock.results import State
 
 

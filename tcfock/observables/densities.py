@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 
 from tcfock._types import Array, FloatArray
 from tcfock.fock.layout import MOMENTUM
-from tcfock.hamiltonians.outside import Outside
 from tcfock.observables import _arguments, _kept
 from tcfock.observables._arguments import SpeciesPair, StateLike, per_state, runs
 from tcfock.observables._factor import dressed, exponents, pair_sum
 from tcfock.observables._marked import Group, Marked
 from tcfock.observables._restored import Restored, addition, outsides
 from tcfock.observables._trust import doubted
+from tcfock.orbitals.outside import Outside
 from tcfock.quadrature import Piecewise, Profile
 from tcfock.results import State
 

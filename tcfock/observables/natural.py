@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from tcfock._types import Array, FloatArray
 from tcfock.errors import InputError, UnsupportedError
 from tcfock.fock.layout import MOMENTUM
-from tcfock.hamiltonians.frame import drop_imaginary
 from tcfock.observables import _arguments, _fourier
 from tcfock.observables._arguments import StateLike, per_state
 from tcfock.observables._factor import dressed
@@ -19,6 +18,7 @@ from tcfock.observables._marked import Marked
 from tcfock.observables._restored import Restored
 from tcfock.observables._trust import doubted
 from tcfock.observables.one_body import momentum_distribution
+from tcfock.orbitals.frame import drop_imaginary
 from tcfock.results import State
 from tcfock.runtime import memory
 from tcfock.support import checks

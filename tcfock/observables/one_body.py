@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from tcfock._types import Array, ComplexArray, FloatArray
 from tcfock.errors import ConvergenceError, ObservableWarning
 from tcfock.fock.layout import MOMENTUM
-from tcfock.hamiltonians.barriers import feels_deltas
+from tcfock.interactions.barriers import feels_deltas
 from tcfock.observables import _arguments, _fourier, tails
 from tcfock.observables._arguments import StateLike, per_state
 from tcfock.observables._coherence import coherence

@@ -6,7 +6,7 @@ import math
 
 from tcfock.errors import ObservableWarning, UnsupportedError
 from tcfock.fock import spin
-from tcfock.hamiltonians import spins
+from tcfock.model import spins
 from tcfock.observables import _arguments
 from tcfock.observables._arguments import SpeciesPair, StateLike
 from tcfock.observables._factor import dressed

@@ -15,7 +15,6 @@ from tcfock._types import Array, FloatArray
 from tcfock.errors import InputError, ObservableWarning
 from tcfock.fock.layout import MOMENTUM
 from tcfock.gas import Gas
-from tcfock.hamiltonians.outside import Outside
 from tcfock.observables import _arguments
 from tcfock.observables._arguments import StateLike, per_state, runs
 from tcfock.observables._coherence import coherence
@@ -24,6 +23,7 @@ from tcfock.observables._marked import Group, Marked
 from tcfock.observables._restored import addition, outsides
 from tcfock.observables._trust import doubted
 from tcfock.observables.densities import density
+from tcfock.orbitals.outside import Outside
 from tcfock.results import State
 from tcfock.runtime import deadline, notices
 from tcfock.runtime.parallel import serial_blas

@@ -15,8 +15,6 @@ from tcfock._types import Array, FloatArray, IntArray
 from tcfock.errors import InputError
 from tcfock.fock.space import FockSpace
 from tcfock.fock.strings import Strings
-from tcfock.hamiltonians.frame import Frame
-from tcfock.hamiltonians.outside import Outside
 from tcfock.observables import _arguments
 from tcfock.observables._arguments import StateLike, runs
 from tcfock.observables._coherence import coherence
@@ -25,6 +23,8 @@ from tcfock.observables._marked import Marked
 from tcfock.observables._product import multiplicities, string_numbers
 from tcfock.observables._restored import addition, outsides
 from tcfock.observables._trust import doubted
+from tcfock.orbitals.frame import Frame
+from tcfock.orbitals.outside import Outside
 from tcfock.results import State
 from tcfock.runtime import deadline, memory
 

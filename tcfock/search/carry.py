@@ -12,10 +12,10 @@ from tcfock.bases.base import pieces
 from tcfock.errors import InputError, TooLargeError
 from tcfock.fock.layout import MOMENTUM
 from tcfock.fock.space import FockSpace
-from tcfock.hamiltonians.frame import Frame, drop_imaginary
 from tcfock.observables._factor import dressed
 from tcfock.observables._marked import Marked
 from tcfock.observables._turning import peak, turned
+from tcfock.orbitals.frame import Frame, drop_imaginary
 from tcfock.quadrature import cut_at, wave_rule
 from tcfock.results import State
 from tcfock.search.transfer import match

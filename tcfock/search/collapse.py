@@ -11,8 +11,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tcfock.hamiltonians.bounds import Bound
-from tcfock.hamiltonians.model import Model
+from tcfock.hamiltonians.base import Hamiltonian
+from tcfock.model.bounds import Bound
+from tcfock.model.model import Model
 from tcfock.observables.listing import free_energies
 from tcfock.results import State
 
@@ -53,7 +54,7 @@ def _reason(state: State, bound: Bound) -> str | None:
     return None
 
 
-def _first_suspicion(states: Sequence[State], model: Model) -> str | None:
+def _first_suspicion(states: Sequence[State], model: Model[Hamiltonian]) -> str | None:
     gas, remedy = model.gas, model.hamiltonian.collapse_remedy
     if remedy is None or not gas.interacting_pairs():
         return None
@@ -68,6 +69,6 @@ def _first_suspicion(states: Sequence[State], model: Model) -> str | None:
     return None
 
 
-def suspicion(states: Sequence[State], model: Model) -> str | None:
+def suspicion(states: Sequence[State], model: Model[Hamiltonian]) -> str | None:
     """Return the text of a warning if one of these states is unphysical, or else None."""
     return model.ranks.agree(lambda: _first_suspicion(states, model))

@@ -15,8 +15,8 @@ import numpy as np
 
 from tcfock.errors import TcfockError
 from tcfock.hamiltonians.base import Hamiltonian
-from tcfock.hamiltonians.frame import Frame
-from tcfock.hamiltonians.model import Model
+from tcfock.model.model import Model
+from tcfock.orbitals.frame import Frame
 from tcfock.results import State
 from tcfock.runtime.parallel import serial_blas
 from tcfock.search.search import Search

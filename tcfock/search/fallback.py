@@ -8,7 +8,8 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from tcfock.errors import ConvergenceError
-from tcfock.hamiltonians.model import Model
+from tcfock.hamiltonians.base import Hamiltonian
+from tcfock.model.model import Model
 from tcfock.results import State
 from tcfock.search import collapse
 from tcfock.search.search import Search
@@ -21,7 +22,7 @@ class _Collapsed(Exception):
     """The lowest state so far is unphysical."""
 
 
-def _guard(model: Model) -> Callable[[State], None]:
+def _guard(model: Model[Hamiltonian]) -> Callable[[State], None]:
     lowest = math.inf
 
     def look_at(state: State) -> None:

@@ -12,7 +12,8 @@ import numpy as np
 
 from tcfock._types import Array
 from tcfock.errors import ConvergenceError
-from tcfock.hamiltonians.model import Model
+from tcfock.hamiltonians.base import Hamiltonian
+from tcfock.model.model import Model
 from tcfock.operator import Operator
 from tcfock.results import State
 from tcfock.runtime.progress import Progress
@@ -55,13 +56,20 @@ class Monitor:
         if self.on_product is not None:
             self.on_product()
 
-    def key(self, model: Model, sector: Sector | None, count: int, purpose: str) -> str:
+    def key(
+        self, model: Model[Hamiltonian], sector: Sector | None, count: int, purpose: str
+    ) -> str:
         """Return the name of a solve in the checkpoint."""
         attempt = f" #{self.attempt}" * bool(self.attempt)
         return f"{model.basis!r} {sector} {count}{purpose}{attempt}"
 
     def watch(
-        self, model: Model, sector: Sector | None, count: int, operator: Operator, purpose: str = ""
+        self,
+        model: Model[Hamiltonian],
+        sector: Sector | None,
+        count: int,
+        operator: Operator,
+        purpose: str = "",
     ) -> Watch:
         """Begin to follow one solve; its `purpose` tells it from one for the lowest states."""
         operator.on_product, self.stalled = self._count, False

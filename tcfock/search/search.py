@@ -13,7 +13,8 @@ import numpy as np
 from tcfock._types import Array
 from tcfock.errors import ConvergenceError
 from tcfock.fock.spin_operator import SectorOperator
-from tcfock.hamiltonians.model import Model
+from tcfock.hamiltonians.base import Hamiltonian
+from tcfock.model.model import Model
 from tcfock.results import Result, State
 from tcfock.search.checking import Checked, check, require_precision
 from tcfock.search.monitor import Monitor
@@ -54,7 +55,7 @@ class Search:
         used: The solver that did the work, for each sector.
     """
 
-    model: Model
+    model: Model[Hamiltonian]
     solver: Eigensolver
     monitor: Monitor = attrs.Factory(Monitor)
     neighbours: Sequence[State] = ()

@@ -8,8 +8,8 @@ from tcfock._types import Array, IntArray
 from tcfock.errors import TooLargeError
 from tcfock.fock.layout import MOMENTUM
 from tcfock.fock.spin_operator import SectorOperator
-from tcfock.hamiltonians.frame import Frame
 from tcfock.observables._arguments import embedded
+from tcfock.orbitals.frame import Frame
 from tcfock.results import State
 from tcfock.sectors import Sector
 

@@ -10,17 +10,18 @@ import numpy as np
 
 from tcfock._types import IntArray
 from tcfock.fock.layout import PARITY
-from tcfock.hamiltonians import spins
-from tcfock.hamiltonians.bounds import Bound
-from tcfock.hamiltonians.frame import Frame
-from tcfock.hamiltonians.model import Model
+from tcfock.hamiltonians.base import Hamiltonian
+from tcfock.model import spins
+from tcfock.model.bounds import Bound
+from tcfock.model.model import Model
+from tcfock.orbitals.frame import Frame
 from tcfock.sectors import Exchange, Momentum, Parity, Sector, Spin, join
 
 _EXHAUSTIVE_BELOW = 3000
 """A space this small is searched in every sector."""
 
 
-def ground_sector(model: Model, within: Sector | None = None) -> Sector | None:
+def ground_sector(model: Model[Hamiltonian], within: Sector | None = None) -> Sector | None:
     """Return the quantum numbers that the continuum's ground state is known to have, if any.
 
     With the particles of each species in a fixed order, it has no node (Perron and Frobenius). So
@@ -63,7 +64,7 @@ def ground_sector(model: Model, within: Sector | None = None) -> Sector | None:
     )
 
 
-def narrowed(model: Model, sector: Sector | None) -> Sector | None:
+def narrowed(model: Model[Hamiltonian], sector: Sector | None) -> Sector | None:
     """Return the sector of the lowest state in `sector`, as far as `ground_sector` knows it."""
     known = ground_sector(model, sector)
     return known if known and (sector is None or {*sector.parts} <= {*known.parts}) else sector
@@ -89,7 +90,11 @@ class SectorWalk:
     """
 
     def __init__(
-        self, model: Model, sector: Sector | None, continuum: bool = False, lowest: bool = True
+        self,
+        model: Model[Hamiltonian],
+        sector: Sector | None,
+        continuum: bool = False,
+        lowest: bool = True,
     ) -> None:
         self.model, self.sector, self.continuum = model, sector, continuum
         self._internal, self._lowest = math.inf, lowest

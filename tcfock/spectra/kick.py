@@ -11,10 +11,10 @@ from tcfock._types import Array, FloatArray, IntArray
 from tcfock.errors import TooLargeError
 from tcfock.fock.layout import MOMENTUM, PARITY
 from tcfock.fock.space import FockSpace
-from tcfock.hamiltonians.frame import Frame
 from tcfock.observables import _fourier
 from tcfock.observables._product import string_numbers
 from tcfock.operator import SparseMatrix
+from tcfock.orbitals.frame import Frame
 from tcfock.results import State
 from tcfock.runtime import memory
 from tcfock.sectors import Momentum, Parity, Sector

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from tcfock._types import FloatArray
 from tcfock.errors import CollapseWarning, InputError, UnsupportedError
 from tcfock.hamiltonians.base import Hamiltonian
-from tcfock.hamiltonians.model import Model
+from tcfock.model.model import Model
 from tcfock.observables import _arguments
 from tcfock.observables._arguments import StateLike
 from tcfock.observables._factor import refactored

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tcfock.errors import FileFormatError, InputError
-from tcfock.hamiltonians.frame import Frame
+from tcfock.orbitals.frame import Frame
 from tcfock.results import Extrapolation, Kept, Result, State, Step, as_value
 from tcfock.states.evidence import Evidence
 from tcfock.storage import container

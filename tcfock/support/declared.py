@@ -6,7 +6,8 @@ pyright alone is shown a twin: `if TYPE_CHECKING and not MYPY`, where mypy takes
 for true.
 """
 
-from typing import Final
+from collections.abc import Callable
+from typing import Final, TypeVar
 
 import numpy as np
 
@@ -14,6 +15,20 @@ from tcfock._types import FloatArray
 from tcfock.errors import InputError
 
 MYPY: Final = False
+_Class = TypeVar("_Class", bound=type)
+
+
+def released_in(module: str) -> Callable[[_Class], _Class]:
+    """Mark a class that has moved, so that it keeps the module by which saved files know it.
+
+    That module must still import the class. Put this above the decorator of attrs.
+    """
+
+    def mark(kind: _Class) -> _Class:
+        kind.__module__ = module
+        return kind
+
+    return mark
 
 
 def breakpoints(owner: object, mass: float) -> FloatArray:

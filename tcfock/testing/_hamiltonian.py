@@ -9,8 +9,8 @@ import numpy as np
 from tcfock._types import Array
 from tcfock.errors import InputError, UnsupportedError
 from tcfock.hamiltonians.base import Hamiltonian
-from tcfock.hamiltonians.model import Model
-from tcfock.hamiltonians.symmetries import Symmetries
+from tcfock.model.model import Model
+from tcfock.model.symmetries import Symmetries
 from tcfock.runtime.floats import lenient_floats
 from tcfock.sectors import Exchange, Momentum, Parity, Sector
 from tcfock.testing._expect import Expect

@@ -12,7 +12,7 @@ import pytest
 
 import tcfock as tc
 from tcfock import Bosons, Exchange, Fermions, Momentum, Parity, Spin
-from tcfock.hamiltonians.model import Model
+from tcfock.model.model import Model
 from tcfock.search.walk import narrowed
 from tcfock.sectors import join
 

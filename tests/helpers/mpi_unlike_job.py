@@ -12,7 +12,7 @@ from mpi4py import MPI
 import tcfock as tc
 from tcfock.fock.layout import MOMENTUM, PARITY, one_body_term
 from tcfock.fock.operator import Block, FockOperator, ManyBody
-from tcfock.hamiltonians.model import Model
+from tcfock.model.model import Model
 from tcfock.runtime import memory
 from tcfock.runtime import ranks as ranks_module
 from tcfock.solvers import davidson

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import tcfock as tc
-from tcfock.hamiltonians.terms import Terms
+from tcfock.model.terms import Terms
 from tcfock.observables import _ensemble, _shared, left
 from tcfock.runtime import notices
 from tests.helpers import solved, tensors

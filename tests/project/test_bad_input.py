@@ -110,7 +110,7 @@ def test_numpy_numbers_are_accepted_everywhere():
 @pytest.mark.parametrize("sector", [None, tc.Momentum(0), tc.Parity(1)])
 @pytest.mark.parametrize("call", [tc.solve, tc.converge, tc.Transcorrelated.operator])
 def test_a_huge_problem_is_refused_before_anything_is_built(call, sector, monkeypatch):
-    monkeypatch.setattr("tcfock.hamiltonians.jastrow.slopes", pytest.fail)
+    monkeypatch.setattr("tcfock.interactions.jastrow.slopes", pytest.fail)
     huge = tc.Transcorrelated(fermions(10, 10, g=1), tc.PlaneWave(101))
     with pytest.raises(tc.TooLargeError, match=r"dimension.*GB.*max_memory") as caught:
         call(huge, sector=sector)

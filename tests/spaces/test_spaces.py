@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import tcfock as tc
-from tcfock.hamiltonians.model import Model
+from tcfock.model.model import Model
 from tcfock.runtime.ranks import Ranks
 from tcfock.sparse import assembly, groups, reach
 from tcfock.sparse.pool import SectorPool

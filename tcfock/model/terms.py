@@ -16,11 +16,11 @@ from tcfock.errors import InputError, UnsupportedError
 from tcfock.factors.base import CorrelationFactor
 from tcfock.fock.layout import CentreTerm
 from tcfock.gas import Gas
-from tcfock.hamiltonians.drift import drift_terms
-from tcfock.hamiltonians.frame import Frame
-from tcfock.hamiltonians.interactions import Elementary, Interaction
-from tcfock.hamiltonians.orbitals import own_kinetic
-from tcfock.hamiltonians.probe import Probe
+from tcfock.interactions.base import Elementary, Interaction
+from tcfock.model.drift import drift_terms
+from tcfock.orbitals.eigenstates import own_kinetic
+from tcfock.orbitals.frame import Frame
+from tcfock.orbitals.probe import Probe
 from tcfock.potentials.regular import Deltas
 from tcfock.support import checks
 

@@ -16,11 +16,11 @@ from tcfock.bases.base import Basis, pieces
 from tcfock.errors import UnsupportedError
 from tcfock.factors.base import CorrelationFactor
 from tcfock.fock.layout import CentreTerm
-from tcfock.hamiltonians import particle
-from tcfock.hamiltonians.frame import Frame
-from tcfock.hamiltonians.interactions import centre_and_leg
-from tcfock.hamiltonians.jastrow import slopes
-from tcfock.hamiltonians.pair_potential import profile_integrals
+from tcfock.interactions.base import centre_and_leg
+from tcfock.interactions.jastrow import slopes
+from tcfock.interactions.pair_potential import profile_integrals
+from tcfock.orbitals import particle
+from tcfock.orbitals.frame import Frame
 
 
 def _velocity(basis: Basis, mass: float, matrix: Array) -> complex | None:

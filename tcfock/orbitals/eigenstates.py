@@ -11,8 +11,8 @@ from tcfock.bases.base import Basis
 from tcfock.errors import InputError
 from tcfock.fock.layout import MOMENTUM, NO_SYMMETRY, PARITY
 from tcfock.gas import Gas
-from tcfock.hamiltonians import particle
-from tcfock.hamiltonians.frame import Frame, drop_imaginary
+from tcfock.orbitals import particle
+from tcfock.orbitals.frame import Frame, drop_imaginary
 from tcfock.potentials.base import tabulate
 from tcfock.potentials.regular import Deltas
 from tcfock.quadrature import gauss

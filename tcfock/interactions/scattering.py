@@ -11,11 +11,11 @@ import numpy as np
 from tcfock._types import Array
 from tcfock.fock.layout import MOMENTUM, CentreTerm
 from tcfock.gas import Gas
-from tcfock.hamiltonians.channels import FAINT, Channels
-from tcfock.hamiltonians.frame import Frame, drop_imaginary
-from tcfock.hamiltonians.interactions import Elementary
-from tcfock.hamiltonians.outside import Outside
-from tcfock.hamiltonians.probe import Probe, Reading
+from tcfock.interactions.base import Elementary
+from tcfock.orbitals.channels import FAINT, Channels
+from tcfock.orbitals.frame import Frame, drop_imaginary
+from tcfock.orbitals.outside import Outside
+from tcfock.orbitals.probe import Probe, Reading
 
 
 @final

@@ -15,9 +15,9 @@ from tcfock.errors import UnsupportedError
 from tcfock.exact.free_pair import Ground, beyond_waves, binding, pair_green
 from tcfock.fock.layout import NO_SYMMETRY
 from tcfock.gas import Gas
-from tcfock.hamiltonians import particle
-from tcfock.hamiltonians.frame import Frame, drop_imaginary
-from tcfock.hamiltonians.orbitals import momentum_frame
+from tcfock.orbitals import particle
+from tcfock.orbitals.eigenstates import momentum_frame
+from tcfock.orbitals.frame import Frame, drop_imaginary
 from tcfock.potentials.regular import Deltas, regular
 from tcfock.quadrature import cut_at
 from tcfock.runtime import deadline, memory

@@ -3,33 +3,49 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, final
+from typing import Generic, Protocol, TypeVar, final
 
+from tcfock.bases.base import Basis
 from tcfock.errors import TooLargeError
 from tcfock.fock import counting
 from tcfock.fock.operator import FockOperator, ManyBody
 from tcfock.fock.space import table_bytes
 from tcfock.fock.spin_operator import SectorOperator, SpinOperator
 from tcfock.fock.strings import MOST_MODES
-from tcfock.hamiltonians import sizes
-from tcfock.hamiltonians.frame import Frame
-from tcfock.hamiltonians.symmetries import Symmetries
-from tcfock.hamiltonians.terms import Terms
+from tcfock.gas import Gas
+from tcfock.interactions.base import Interaction
+from tcfock.model import sizes
+from tcfock.model.symmetries import Symmetries
+from tcfock.model.terms import Terms
+from tcfock.orbitals.frame import Frame
 from tcfock.runtime import memory
 from tcfock.runtime.parallel import serial_blas
 from tcfock.runtime.ranks import Ranks
 from tcfock.sectors import Sector
 from tcfock.sparse.pool import SparseSystem
 
-if TYPE_CHECKING:
-    from tcfock.hamiltonians.base import Hamiltonian
-
 _log = logging.getLogger("tcfock")
 
 
+class Definition(Protocol):
+    """The part of a `Hamiltonian` that defines its operators."""
+
+    @property
+    def gas(self) -> Gas: ...
+    @property
+    def basis(self) -> Basis: ...
+    @property
+    def hermitian(self) -> bool: ...
+    def interactions(self) -> Sequence[Interaction]: ...
+
+
+_H_co = TypeVar("_H_co", bound=Definition, covariant=True)
+
+
 @final
-class Model:
+class Model(Generic[_H_co]):
     """Builds a Hamiltonian's operators, and shares its integrals among the sectors.
 
     Args:
@@ -41,7 +57,7 @@ class Model:
 
     def __init__(
         self,
-        hamiltonian: Hamiltonian,
+        hamiltonian: _H_co,
         frame: Frame | None = None,
         ranks: Ranks | None = None,
         whole: bool = True,

@@ -5,7 +5,7 @@ from __future__ import annotations
 from decimal import Decimal
 
 from tcfock.errors import InputError
-from tcfock.hamiltonians.symmetries import Symmetries
+from tcfock.model.symmetries import Symmetries
 from tcfock.runtime import memory
 from tcfock.sectors import Momentum, Sector
 from tcfock.support import checks

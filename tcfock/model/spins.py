@@ -13,10 +13,10 @@ import numpy as np
 
 from tcfock.errors import InputError
 from tcfock.gas import Gas
-from tcfock.hamiltonians.frame import Frame
-from tcfock.hamiltonians.interactions import Elementary
-from tcfock.hamiltonians.probe import Probe
-from tcfock.hamiltonians.terms import Terms
+from tcfock.interactions.base import Elementary
+from tcfock.model.terms import Terms
+from tcfock.orbitals.frame import Frame
+from tcfock.orbitals.probe import Probe
 from tcfock.sectors import Exchange, Spin
 from tcfock.support.fields import same
 

@@ -22,9 +22,9 @@ import numpy as np
 from tcfock._types import Array, FloatArray, IntArray
 from tcfock.bases.base import Basis, pieces
 from tcfock.errors import PluginError
-from tcfock.hamiltonians import particle
-from tcfock.hamiltonians.channels import Channels
-from tcfock.hamiltonians.frame import Frame
+from tcfock.orbitals import particle
+from tcfock.orbitals.channels import Channels
+from tcfock.orbitals.frame import Frame
 from tcfock.quadrature import wave_rule
 from tcfock.runtime import memory
 

@@ -21,10 +21,10 @@ import numpy as np
 from tcfock._types import FloatArray
 from tcfock.fock.layout import MOMENTUM, Layout
 from tcfock.gas import Gas
-from tcfock.hamiltonians import particle
-from tcfock.hamiltonians.frame import Frame
-from tcfock.hamiltonians.interactions import pairs
-from tcfock.hamiltonians.terms import Terms
+from tcfock.interactions.base import pairs
+from tcfock.model.terms import Terms
+from tcfock.orbitals import particle
+from tcfock.orbitals.frame import Frame
 
 ALLOWANCE = 0.25
 """Transcorrelated energies are no upper bounds. In a small basis a sound one may fall short of the

@@ -20,10 +20,10 @@ from tcfock.fock.operator import Block
 from tcfock.fock.spin import Multiplet
 from tcfock.fock.symmetry import LARGEST
 from tcfock.gas import Gas
-from tcfock.hamiltonians import spins
-from tcfock.hamiltonians.frame import Frame
-from tcfock.hamiltonians.orbitals import momentum_frame, spatial_frame
-from tcfock.hamiltonians.terms import Terms
+from tcfock.model import spins
+from tcfock.model.terms import Terms
+from tcfock.orbitals.eigenstates import momentum_frame, spatial_frame
+from tcfock.orbitals.frame import Frame
 from tcfock.runtime.parallel import serial_blas
 from tcfock.runtime.ranks import Ranks
 from tcfock.sectors import Exchange, Momentum, Parity, Sector, Spin, join

@@ -30,10 +30,10 @@ from tcfock.exact.landscape import Landscape
 from tcfock.exact.point_green import point_green
 from tcfock.fock.layout import CentreTerm
 from tcfock.gas import Gas
-from tcfock.hamiltonians import particle
-from tcfock.hamiltonians.frame import Frame, drop_imaginary
-from tcfock.hamiltonians.interactions import Elementary, Interaction
-from tcfock.hamiltonians.probe import Probe, Reading
+from tcfock.interactions.base import Elementary, Interaction
+from tcfock.orbitals import particle
+from tcfock.orbitals.frame import Frame, drop_imaginary
+from tcfock.orbitals.probe import Probe, Reading
 from tcfock.potentials.regular import Deltas
 from tcfock.runtime import memory
 

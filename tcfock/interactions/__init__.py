@@ -1,0 +1,1 @@
+"""The interactions that Hamiltonians are made of."""

@@ -1,0 +1,1 @@
+"""From the interactions of a Hamiltonian to its symmetries and the operator of each sector."""

@@ -1,0 +1,1 @@
+"""One particle in a basis: its orbitals, and what a pair of particles lacks in them."""
