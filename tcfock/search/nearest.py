@@ -10,9 +10,12 @@ from typing import NamedTuple, SupportsFloat, TypeAlias
 import numpy as np
 
 from tcfock._types import Array
+from tcfock.eigen import interior
+from tcfock.eigen.relay import run_once
 from tcfock.errors import ConvergenceError, InputError
 from tcfock.fock.layout import MOMENTUM, PARITY
 from tcfock.fock.spin_operator import SectorOperator
+from tcfock.linalg.target import Target
 from tcfock.observables._arguments import any_state
 from tcfock.results import Extrapolation, Result, State
 from tcfock.search.carry import carried, physical, require_comparable
@@ -20,10 +23,7 @@ from tcfock.search.checking import check, require_precision
 from tcfock.search.search import Search, base_sector
 from tcfock.search.walk import SectorWalk
 from tcfock.sectors import Momentum, Parity, Sector, join
-from tcfock.solvers import interior
 from tcfock.solvers.base import Eigenpairs, Eigenproblem
-from tcfock.solvers.relay import run_once
-from tcfock.solvers.target import Target
 from tcfock.support import checks
 
 Near: TypeAlias = SupportsFloat | State | Result | Extrapolation

@@ -10,13 +10,13 @@ import attrs
 import numpy as np
 
 from tcfock._types import Array
+from tcfock.eigen.relay import run_once
 from tcfock.errors import ConvergenceError
 from tcfock.operator import Operator
 from tcfock.search.checking import Checked, check
 from tcfock.search.monitor import Watch
-from tcfock.solvers.base import Eigenpairs, Eigenproblem, Eigensolver
+from tcfock.solvers.base import Eigenpairs, Eigenproblem, Eigensolver, run_solver
 from tcfock.solvers.davidson import Davidson
-from tcfock.solvers.relay import run_once, run_solver
 
 _log = logging.getLogger("tcfock")
 _NOISE = 1e-6

@@ -3,8 +3,8 @@
 import math
 
 from tcfock._types import Array
+from tcfock.eigen.lowest import iterate
 from tcfock.operator import Operator
-from tcfock.solvers import davidson
 from tcfock.solvers.base import Eigenproblem
 
 _OVERLAP = 1e-3
@@ -19,6 +19,6 @@ def screen(operator: Operator, ceiling: float) -> tuple[float, Array | None]:
         gap = value.real - ceiling
         return math.inf if gap < 0 else max(_OVERLAP * gap, operator.allowed_residual(value, 1e-7))
 
-    pairs, residual = davidson.iterate(Eigenproblem(operator, noise=0.3), target, 100, ceiling)
+    pairs, residual = iterate(Eigenproblem(operator, noise=0.3), target, 100, ceiling)
     lowest = float(pairs.values[0].real)
     return lowest, None if residual <= _OVERLAP * (lowest - ceiling) else pairs.vectors

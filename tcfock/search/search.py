@@ -22,8 +22,7 @@ from tcfock.search.screening import screen
 from tcfock.search.transfer import guess_from
 from tcfock.search.walk import SectorWalk
 from tcfock.sectors import Momentum, Parity, Sector
-from tcfock.solvers.base import Eigenpairs, Eigenproblem, Eigensolver
-from tcfock.solvers.relay import run_solver
+from tcfock.solvers.base import Eigenpairs, Eigenproblem, Eigensolver, run_solver
 
 _SPLIT_ABOVE = 2_000_000
 """The dimension from which a sector is split by reflection and exchange. All parts must then be

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import linalg
 
 from tcfock._types import Array
+from tcfock.eigen.problem import rayleigh_ritz
 from tcfock.errors import UnsupportedError
 from tcfock.operator import Operator
 from tcfock.solvers.base import (
@@ -16,7 +17,6 @@ from tcfock.solvers.base import (
     Eigenproblem,
     Eigensolver,
     iterations_field,
-    rayleigh_ritz,
     tolerance_field,
 )
 from tcfock.solvers.dense import Dense
@@ -108,7 +108,7 @@ class Arpack(Eigensolver):
             found = np.linalg.qr(found)[0]
             pairs = rayleigh_ritz(operator, found, count, self.tol)
             if count == 1 and len(pairs.values):
-                return pairs
+                return Eigenpairs(*pairs)
             last = pairs.values[-1]
             start = random.normal(size=len(start)) * (operator.preconditioner() * operator.scale)
             lift = 2 * np.ptp(pairs.values.real) + 10 * operator.scale
@@ -119,8 +119,8 @@ class Arpack(Eigensolver):
                 last, self.tol
             )
             if nothing_lower and len(pairs.values) == count:
-                return pairs
+                return Eigenpairs(*pairs)
             found = np.hstack([found, vector])
         # A level may be missing, so the last pair is left unconverged for `solve` to report.
         best = np.hstack([found[:, : count - 1], starts])[:, :count]
-        return rayleigh_ritz(operator, best, count, self.tol)
+        return Eigenpairs(*rayleigh_ritz(operator, best, count, self.tol))

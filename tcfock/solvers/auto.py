@@ -7,6 +7,7 @@ from typing import final
 import attrs
 
 from tcfock.errors import ConvergenceError
+from tcfock.linalg.target import Target
 from tcfock.solvers.base import (
     DEFAULT_TOLERANCE,
     Eigenpairs,
@@ -17,7 +18,6 @@ from tcfock.solvers.base import (
 )
 from tcfock.solvers.davidson import Davidson
 from tcfock.solvers.dense import Dense
-from tcfock.solvers.target import Target
 
 _SMALL, _STILL_DENSE = 120, 2500
 

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import TYPE_CHECKING, SupportsFloat, SupportsIndex, cast, final
 
 import attrs
 import numpy as np
 
 from tcfock._types import Array, FloatArray
+from tcfock.eigen.problem import Eigenproblem as Eigenproblem
+from tcfock.eigen.relay import run_once
 from tcfock.errors import InputError, UnsupportedError
+from tcfock.linalg.target import Target
 from tcfock.operator import Operator
-from tcfock.solvers.target import Target
+from tcfock.runtime.ranks import is_portable
 from tcfock.support import checks
 from tcfock.support.declared import MYPY
-from tcfock.support.spectrum import lowest_pairs
 
 DEFAULT_TOLERANCE = 1e-10
 
@@ -33,37 +34,6 @@ def tolerance_field(value: SupportsFloat) -> float:
 def iterations_field(value: SupportsIndex) -> int:
     """Convert the `max_iterations` of an iterative solver."""
     return checks.integer(value, "max_iterations", minimum=1)
-
-
-def _ignore(residual: float, vectors: Callable[[], Array]) -> None:
-    """Take no notice of a solver's progress."""
-
-
-@final
-@attrs.frozen(eq=False)
-class Eigenproblem:
-    """What a solver is asked: the `count` eigenpairs of lowest real part.
-
-    Attributes:
-        operator: The matrix.
-        count: How many eigenpairs; from 1 up to the operator's dimension.
-        guess: Approximate eigenvectors from an earlier solve, as columns, if there are any.
-        noise: The relative size of the noise in the start vectors, if not the usual one.
-        report: A solver may call this once an iteration, with its largest residual and a function
-            that gives its current vectors. That feeds progress bars and checkpoints.
-    """
-
-    operator: Operator
-    count: int = 1
-    guess: Array | None = attrs.field(default=None, kw_only=True)
-    noise: float | None = attrs.field(default=None, kw_only=True)
-    report: Callable[[float, Callable[[], Array]], None] = attrs.field(
-        default=_ignore, kw_only=True
-    )
-
-    def start(self, count: int | None = None) -> Array:
-        """Return start vectors as columns: good ones, reproducible, and free of any symmetry."""
-        return self.operator.start(self.count if count is None else count, self.guess, self.noise)
 
 
 @final
@@ -147,13 +117,14 @@ def residuals(operator: Operator, pairs: Eigenpairs) -> FloatArray:
     return operator.workers.agree(lambda: np.array(norms))
 
 
-def rayleigh_ritz(operator: Operator, vectors: Array, count: int, tol: float) -> Eigenpairs:
-    """Return the `count` lowest eigenpairs within the span of the columns of `vectors`."""
-    ranks, agree, size = operator.ranks, operator.workers.agree, operator.dimension
-    if ranks.size > 1:
-        vectors = np.array([ranks.gather(column, size) for column in vectors.T]).T
-    basis = agree(lambda: np.linalg.qr(vectors)[0])[ranks.slice_of(size)]
-    matrix = ranks.sum(basis.conj().T @ operator.matmat(basis))
-    width = operator.allowed_residual(0, tol) / 4
-    values, weights = agree(lambda: lowest_pairs(matrix, count, operator.hermitian, width))
-    return Eigenpairs(values, basis @ weights)
+def run_solver(solver: Eigensolver, problem: Eigenproblem) -> Eigenpairs:
+    """Return a solver's answer, which is the same on every rank, `distributed` or not."""
+
+    def method(problem: Eigenproblem) -> Eigenpairs:
+        pairs = solver.eigenpairs(problem)
+        if problem.operator.relay and isinstance(pairs, Eigenpairs):
+            # A class that is defined in a function cannot be sent, and only lends its name.
+            return attrs.evolve(pairs, solver=pairs.solver if is_portable(pairs.solver) else None)
+        return pairs
+
+    return run_once(method, problem)

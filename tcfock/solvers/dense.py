@@ -5,9 +5,9 @@ from typing import final
 import attrs
 import numpy as np
 
+from tcfock.linalg.target import Target, first_pairs, ranked_pairs
 from tcfock.runtime import memory
 from tcfock.solvers.base import Eigenpairs, Eigenproblem, Eigensolver
-from tcfock.solvers.target import Target, first_pairs, ranked_pairs
 from tcfock.support.spectrum import lowest_pairs
 
 

@@ -6,16 +6,16 @@ import attrs
 import numpy as np
 
 from tcfock._types import double
+from tcfock.eigen.primme_session import Session, basis_size, require_primme, start_vectors
+from tcfock.eigen.primme_singular import SPARE, SingularSearch
+from tcfock.eigen.problem import rayleigh_ritz
 from tcfock.errors import UnsupportedError
-from tcfock.solvers._primme_session import Session, basis_size, require_primme, start_vectors
-from tcfock.solvers._primme_singular import SPARE, SingularSearch
 from tcfock.solvers.base import (
     DEFAULT_TOLERANCE,
     Eigenpairs,
     Eigenproblem,
     Eigensolver,
     iterations_field,
-    rayleigh_ritz,
     residuals,
     tolerance_field,
 )
@@ -56,7 +56,7 @@ class Primme(Eigensolver):
 
     def _hermitian(self, problem: Eigenproblem, session: Session) -> Eigenpairs:
         operator, count, unit = problem.operator, problem.count, problem.operator.scale
-        pairs = rayleigh_ritz(operator, start_vectors(problem, count), count, self.tol)
+        pairs = Eigenpairs(*rayleigh_ritz(operator, start_vectors(problem, count), count, self.tol))
         while not session.spent:
             values, vectors = session.lowest(
                 lambda block: double(operator.matmat(block) / unit),
@@ -79,7 +79,7 @@ class Primme(Eigensolver):
         session = Session(self.max_iterations)
         if operator.hermitian:
             return self._hermitian(problem, session)
-        pairs = SingularSearch(problem, session, self.tol).eigenpairs()
+        pairs = Eigenpairs(*SingularSearch(problem, session, self.tol).eigenpairs())
         if not session.spent:
             _require_lowest(problem, pairs)
         return pairs

@@ -8,8 +8,8 @@ import numpy as np
 from mpi4py import MPI
 
 import tcfock as tc
+from tcfock.eigen import interior, shift_invert
 from tcfock.fock import shape
-from tcfock.solvers import interior, inverse
 from tests.helpers.reference import bosons, fermions
 
 TILTED = tc.FunctionPotential(lambda x: 9 * np.cos(2 * np.pi * x) + 5 * np.sin(4 * np.pi * x))
@@ -53,7 +53,7 @@ def energies(comm, folder):
     found["both limits"] = [tc.converge(bosons(12, 5), 1e-4, solver=exact, comm=comm).energy]
     interior.FACTORISED = 0
     found["GMRES"] = solve(trapped, exact, sector=tc.Parity(1), near=6.2)
-    inverse._KEPT_BYTES = 0
+    shift_invert._KEPT_BYTES = 0
     found["biconjugate"] = solve(trapped, exact, sector=tc.Parity(1), near=6.2)
     shape.GRAIN, shape.WAVE = 1, 64
     found["team"] = solve(tc.Transcorrelated(bosons(4, 7), tc.PlaneWave(21)), exact, sector=zero)

@@ -10,14 +10,14 @@ import scipy.linalg
 from mpi4py import MPI
 
 import tcfock as tc
+from tcfock.eigen.lowest import iterate
+from tcfock.eigen.problem import rayleigh_ritz
 from tcfock.fock.layout import MOMENTUM, PARITY, one_body_term
 from tcfock.fock.operator import Block, FockOperator, ManyBody
 from tcfock.model.model import Model
 from tcfock.runtime import memory
 from tcfock.runtime import ranks as ranks_module
-from tcfock.solvers import davidson
-from tcfock.solvers.base import rayleigh_ritz, residuals
-from tcfock.solvers.relay import run_solver
+from tcfock.solvers.base import residuals, run_solver
 from tests.helpers.one_body import make_layout, middle, random_matrix, written_out
 from tests.helpers.reference import fermions
 
@@ -118,7 +118,7 @@ def every_solver():
                 np.testing.assert_allclose(np.sort(one.values.real), expected, rtol=1e-9)
                 assert residuals(operator, one).max() < 1e-7
             assert_same_everywhere(operator.products)
-    pairs, _ = davidson.iterate(tc.Eigenproblem(whole_vectors()), lambda value: 1e-9, 100)
+    pairs, _ = iterate(tc.Eigenproblem(whole_vectors()), lambda value: 1e-9, 100)
     assert_same_everywhere(pairs.vectors)
     assert pairs.values == pytest.approx(lowest(FOUR, ZERO, 1), rel=1e-9)
     patch.undo()

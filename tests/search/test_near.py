@@ -5,8 +5,8 @@ import pytest
 from scipy.optimize import brentq
 
 import tcfock as tc
+from tcfock.eigen import interior, shift_invert
 from tcfock.search.carry import likeness
-from tcfock.solvers import interior, inverse
 from tests.helpers.reference import bosons, fermions
 
 TRAP = tc.HarmonicTrap()
@@ -25,7 +25,7 @@ def route(request, monkeypatch):
     if request.param != "factorised":
         monkeypatch.setattr(interior, "FACTORISED", 0)
     if request.param == "biconjugate":
-        monkeypatch.setattr(inverse, "_KEPT_BYTES", 0)
+        monkeypatch.setattr(shift_invert, "_KEPT_BYTES", 0)
 
 
 def nearest_of(H, energy, count, sector=None):

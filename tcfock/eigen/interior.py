@@ -15,12 +15,12 @@ from typing import NamedTuple
 import numpy as np
 
 from tcfock._types import Array
+from tcfock.eigen.problem import Eigenproblem, RitzPairs
+from tcfock.eigen.shift_invert import FACTORISED, Inverse
+from tcfock.eigen.subspace import Subspace
 from tcfock.errors import ConvergenceError
+from tcfock.linalg.target import Target, first_pairs, ranked_pairs
 from tcfock.runtime import memory
-from tcfock.solvers.base import Eigenpairs, Eigenproblem
-from tcfock.solvers.inverse import FACTORISED, Inverse
-from tcfock.solvers.subspace import Subspace
-from tcfock.solvers.target import Target, first_pairs, ranked_pairs
 
 _ROUGH = 1e-3
 """The relative residual of a solve with H − σ."""
@@ -111,15 +111,15 @@ class _Iteration:
         space.shrink(self.ranks.agree(kept))
         return True
 
-    def pairs(self) -> Eigenpairs:
+    def pairs(self) -> RitzPairs:
         values, weights = first_pairs(self.values, self.weights, self.count, self.operator.real)
-        return Eigenpairs(values, self.ranks.combine((weights.T, self.space.rows)).T)
+        return RitzPairs(values, self.ranks.combine((weights.T, self.space.rows)).T)
 
     def report(self, residual: float) -> None:
         self.problem.report(residual, lambda: self.pairs().vectors)
 
 
-def _near_energy(run: _Iteration, energy: float, steps: int) -> Eigenpairs:
+def _near_energy(run: _Iteration, energy: float, steps: int) -> RitzPairs:
     """Converge the nearest pairs, and the next until it is clearly further off."""
     count, size, inverse = run.count, run.operator.dimension, run.inverse(energy)
     for _ in range(count):
@@ -157,7 +157,7 @@ def _near_energy(run: _Iteration, energy: float, steps: int) -> Eigenpairs:
     return run.pairs()
 
 
-def _like_vector(run: _Iteration, vector: Array, steps: int) -> Eigenpairs:
+def _like_vector(run: _Iteration, vector: Array, steps: int) -> RitzPairs:
     """Converge the pairs that overlap a vector most, one after another.
 
     Each starts with the cheap corrections of Davidson's method, which do for a low state. When
@@ -198,7 +198,7 @@ def _like_vector(run: _Iteration, vector: Array, steps: int) -> Eigenpairs:
     return run.pairs()
 
 
-def nearest(problem: Eigenproblem, target: Target, tol: float, steps: int) -> Eigenpairs:
+def nearest(problem: Eigenproblem, target: Target, tol: float, steps: int) -> RitzPairs:
     """Return the eigenpairs nearest to a target; the best so far, if the `steps` run out."""
     run = _Iteration(problem, target, tol)
     if isinstance(target, np.ndarray):

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from tcfock._types import Array, FloatArray
+from tcfock.eigen.problem import Eigenproblem
 from tcfock.errors import ConvergenceError, UnsupportedError
-from tcfock.solvers.base import Eigenproblem
 
 _RUN = 150
 """The most iterations in one call; progress is reported, and saved, between calls."""

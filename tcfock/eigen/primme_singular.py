@@ -16,9 +16,9 @@ import numpy as np
 import scipy.linalg
 
 from tcfock._types import Array, double
+from tcfock.eigen.primme_session import Session, start_vectors
+from tcfock.eigen.problem import Eigenproblem, RitzPairs, rayleigh_ritz
 from tcfock.errors import UnsupportedError
-from tcfock.solvers._primme_session import Session, start_vectors
-from tcfock.solvers.base import Eigenpairs, Eigenproblem, rayleigh_ritz
 
 SPARE = 6
 """Start vectors beyond those asked for, and the most singular vectors that are sought at once."""
@@ -121,7 +121,7 @@ class SingularSearch:
             f"operator: its residual stays at {residual:.0e}. Use Davidson."
         )
 
-    def eigenpairs(self) -> Eigenpairs:
+    def eigenpairs(self) -> RitzPairs:
         """Follow the low space upwards, until no further state of it can end among the lowest.
 
         The states found so far show how far the low space misjudges the distances between levels.

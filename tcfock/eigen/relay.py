@@ -14,8 +14,8 @@ from typing import NamedTuple, TypeVar, final
 import attrs
 
 from tcfock._types import Array
-from tcfock.runtime.ranks import Ranks, is_portable
-from tcfock.solvers.base import Eigenpairs, Eigenproblem, Eigensolver
+from tcfock.eigen.problem import Eigenproblem
+from tcfock.runtime.ranks import Ranks
 
 _T = TypeVar("_T")
 
@@ -115,16 +115,3 @@ def run_once(method: Callable[[Eigenproblem], _T], problem: Eigenproblem) -> _T:
         return relay.share(lambda: method(attrs.evolve(problem, report=relay.report)))
     finally:
         operator.workers, operator.relay = workers, None
-
-
-def run_solver(solver: Eigensolver, problem: Eigenproblem) -> Eigenpairs:
-    """Return a solver's answer, which is the same on every rank, `distributed` or not."""
-
-    def method(problem: Eigenproblem) -> Eigenpairs:
-        pairs = solver.eigenpairs(problem)
-        if problem.operator.relay and isinstance(pairs, Eigenpairs):
-            # A class that is defined in a function cannot be sent, and only lends its name.
-            return attrs.evolve(pairs, solver=pairs.solver if is_portable(pairs.solver) else None)
-        return pairs
-
-    return run_once(method, problem)

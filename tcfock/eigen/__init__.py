@@ -1,0 +1,1 @@
+"""The iterations behind the eigensolvers. They see only an `Operator`."""
