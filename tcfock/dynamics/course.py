@@ -13,10 +13,10 @@ from tcfock._types import Array, double
 from tcfock.dynamics.entering import entered, measured, whole, with_symmetry
 from tcfock.dynamics.guards import EdgeGuard, NormGuard
 from tcfock.dynamics.schedule import Schedule
-from tcfock.dynamics.steps import ORDER, Step
 from tcfock.dynamics.stretches import VECTORS, Stretch, allowed_rate, sampled
 from tcfock.errors import ConvergenceError, TooLargeError, UnsupportedError
 from tcfock.hamiltonians.base import Hamiltonian
+from tcfock.linalg.exponential import STEP_VECTORS, TimeStep
 from tcfock.model.model import Model
 from tcfock.results import State
 from tcfock.runtime.progress import Progress
@@ -28,8 +28,8 @@ _MOST_FAILURES = 100
 """Stretches in a row that may be too rough or negligibly short. A step in H takes fewer."""
 
 
-def _staying(vector: Array) -> Step:
-    return Step(0.0, lambda time: vector)
+def _staying(vector: Array) -> TimeStep:
+    return TimeStep(0.0, lambda time: vector)
 
 
 @final
@@ -128,7 +128,7 @@ class Course:
         self._bar.note(f"t = {time:.4g} of {self._end:.4g}")
         self._step = stretch.step(time, vector, self._tol, self._duration)
         left, length = stretch.stop - time, self._step.length
-        products = ORDER * left / length
+        products = STEP_VECTORS * left / length
         if not products < _MOST_PRODUCTS:
             raise TooLargeError(
                 f"To reach t = {stretch.stop:g} would take about {products:.0e} products, in steps "

@@ -22,13 +22,14 @@ from tcfock._types import Array, FloatArray, double
 from tcfock.dynamics.entering import entered
 from tcfock.dynamics.samples import factor_operator, in_orbitals
 from tcfock.dynamics.schedule import NODES, Schedule
-from tcfock.dynamics.steps import ORDER, Step, krylov_step, series_step
+from tcfock.dynamics.steps import series_step
 from tcfock.fock.spin_operator import SectorOperator
+from tcfock.linalg.exponential import STEP_VECTORS, TimeStep, time_step
 from tcfock.model.model import Model
 from tcfock.results import State
 from tcfock.runtime.ranks import Ranks
 
-VECTORS = 2 * (ORDER + 8)
+VECTORS = 2 * (STEP_VECTORS + 8)
 """The real vectors that a quench holds."""
 _RAMP_VECTORS = VECTORS + 3 * len(NODES)
 _DRIFT = 1e-10
@@ -54,7 +55,16 @@ class Stretch:
     series: Array
     hermitian: bool
 
-    def _product(self, vector: Array) -> Array:
+    @property
+    def dimension(self) -> int:
+        return self.operators[0].dimension
+
+    @property
+    def ranks(self) -> Ranks:
+        return self.operators[0].ranks
+
+    def matvec(self, vector: Array) -> Array:
+        """Multiply by H, if that is constant."""
         if len(self.operators) == 1:
             return double(self.series[0, 0] * self.operators[0].matvec(vector))
         parts = zip(self.series[0], self.operators, strict=True)
@@ -67,12 +77,11 @@ class Stretch:
             series = np.asarray(chebyshev.chebder(series) * (2 * unit / width / (n + 1)))
         return np.array(powers)
 
-    def step(self, time: float, vector: Array, tol: float, duration: float) -> Step:
+    def step(self, time: float, vector: Array, tol: float, duration: float) -> TimeStep:
         """Go on from a time, with this share of the error `tol` of the whole `duration`."""
         left = self.stop - time
         if len(self.series) == 1:
-            rate = tol / duration / 2
-            return krylov_step(self._product, self.operators[0], vector, left, rate, self.hermitian)
+            return time_step(self, vector, left, tol / duration / 2)
         rate = min(tol / 2, _DRIFT) / duration
         return series_step(self.operators, partial(self._taylor, time), vector, left, rate)
 

@@ -1,1 +1,1 @@
-"""What an operator offers to the solvers beyond its product."""
+"""Linear algebra on vectors that MPI ranks share. It knows nothing of physics."""

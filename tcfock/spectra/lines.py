@@ -14,7 +14,7 @@ from tcfock.errors import InputError, ObservableWarning, UnsupportedError
 from tcfock.observables._arguments import StateLike, numbers, physical_state, runs
 from tcfock.results import State
 from tcfock.runtime import notices
-from tcfock.spectra.krylov import Lines
+from tcfock.spectra.resolvent import Lines
 from tcfock.support import checks
 
 LineShape: TypeAlias = Literal["gaussian", "lorentzian"]

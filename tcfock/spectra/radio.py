@@ -24,8 +24,8 @@ from tcfock.runtime import notices
 from tcfock.runtime.parallel import serial_blas
 from tcfock.runtime.progress import Progress
 from tcfock.search import collapse
-from tcfock.spectra import krylov
 from tcfock.spectra.lines import LineShape, Window, eigenstate, warn_of_artefacts
+from tcfock.spectra.resolvent import Lines, lines_between
 from tcfock.support import checks
 
 _SHOWS = 1e-4
@@ -64,7 +64,7 @@ def _final(state: State, impurity: int, g: SupportsFloat | Iterable[SupportsFloa
     return H
 
 
-def _collapse(state: State, final: Hamiltonian, lines: krylov.Lines) -> str | None:
+def _collapse(state: State, final: Hamiltonian, lines: Lines) -> str | None:
     """Say so if a line that shows lies below all that the gas allows after the flip."""
     shown = lines.energies.real[np.abs(lines.weights) > _SHOWS]
     if not len(shown):
@@ -117,7 +117,7 @@ def rf_spectrum(
         left, right = refactored(state, left_of(state), final)
         alike = operator.hermitian and left is right
         probes = window.probes(state.energy)
-        lines = krylov.lines(operator, None if alike else left, right, probes, bar)
+        lines = lines_between(operator, None if alike else left, right, probes, bar)
         values, wrong = window.spectrum([lines], state.energy)
         reason = _collapse(state, final, lines)
     if reason:

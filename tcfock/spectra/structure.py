@@ -18,9 +18,9 @@ from tcfock.results import State
 from tcfock.runtime import notices
 from tcfock.runtime.parallel import serial_blas
 from tcfock.runtime.progress import Progress
-from tcfock.spectra import krylov
 from tcfock.spectra.kick import Kick, reached, sector_of
 from tcfock.spectra.lines import NOTICEABLE, LineShape, Window, eigenstate, warn_of_artefacts
+from tcfock.spectra.resolvent import Lines, lines_between
 
 _ROUNDING = 1e-12
 
@@ -43,7 +43,7 @@ def _weights(state: State, species: SupportsIndex | None, weights: ArrayLike | N
 
 def _excited(
     state: State, k: float, weights: FloatArray, window: Window, bar: Progress
-) -> tuple[list[krylov.Lines], float]:
+) -> tuple[list[Lines], float]:
     """Return the lines of each sector, and the part of the weight that the basis cannot hold."""
     frame, H = state.frame, state.hamiltonian
     spaces = reached(state, k)
@@ -65,7 +65,7 @@ def _excited(
             left = left - np.vdot(vectors[0], left) * vectors[-1]
         if np.linalg.norm(right) > least:
             probes = window.probes(state.energy)
-            parts.append(krylov.lines(operator, None if H.hermitian else left, right, probes, bar))
+            parts.append(lines_between(operator, None if H.hermitian else left, right, probes, bar))
     inside = sum(abs(part.weights.sum()) for part in parts)
     return parts, float(lost / (lost + inside)) if lost > least * abs(weights).max() else 0.0
 

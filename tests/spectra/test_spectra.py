@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 import tcfock as tc
+from tcfock.linalg import krylov
 from tcfock.runtime import notices
-from tcfock.spectra import krylov
+from tcfock.spectra import resolvent
 from tests.helpers import solved, tensors
 from tests.helpers.solved import gaussians, lorentzians
 
@@ -131,7 +132,7 @@ def test_lanczos_without_stored_vectors_agrees_with_arnoldi(monkeypatch):
     stored = both()
     monkeypatch.setattr(krylov, "_ORTHOGONALISED", 0)
     assert all(error(*two) < 1e-8 for two in zip(both(), stored, strict=True))
-    monkeypatch.setattr(krylov, "_MOST_LANCZOS", 5)
+    monkeypatch.setattr(resolvent, "_MOST_LANCZOS", 5)
     with pytest.raises(tc.ConvergenceError, match="larger width"):
         both()
 
