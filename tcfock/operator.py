@@ -61,9 +61,9 @@ class Operator(_Base, ABC):
         self.products = 0
         self.on_product: Callable[[], object] | None = None
         self.workers = ranks
-        """The ranks that make each product together; more than `ranks` if vectors are whole."""
+        """The ranks that make each product. If vectors are not sliced, `ranks` is only this one."""
         self.relay: Callable[[Array, bool, Callable[[], Array]], Array] | None = None
-        """Set on a rank that leads the workers. It calls them to a product, and does its part."""
+        """Set on the one rank that runs a solver. It asks the other workers to join a product."""
 
     if TYPE_CHECKING:
         # SciPy's stubs leave the dtype of these open.
@@ -137,12 +137,12 @@ class Operator(_Base, ABC):
         return self._products(x, adjoint=not self.hermitian)
 
     def allowed_residual(self, value: complex, tol: float) -> float:
-        """Return the residual that meets `tol`: tol · max(|E|, scale), or else rounding error."""
+        """Return the residual that meets `tol`: tol · max(|E|, scale), but at least rounding."""
         return max(tol * max(abs(value), self.scale), float(_ROUNDING) * self.size_bound)
 
     @cached_property
     def low_block(self) -> LowBlock:
-        """The exact block of the lowest states, for the library's own layers."""
+        """The exact matrix among the lowest free states, for the library's own use."""
         return LowBlock(
             self.levels,
             self._block,
@@ -157,7 +157,7 @@ class Operator(_Base, ABC):
         """Return `count` start vectors as columns, from `guess` or else from the lowest states.
 
         A seeded `noise` of that relative size is added. It overlaps every low state, so none is
-        missed for a symmetry that the operator has and nobody declared.
+        missed if the operator has a symmetry that was not declared.
         """
         return self.low_block.start(count, guess, noise)
 

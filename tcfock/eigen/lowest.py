@@ -1,11 +1,11 @@
-"""Davidson's method for Hermitian and non-Hermitian operators."""
+"""Davidson's iteration for the lowest eigenpairs of a Hermitian or non-Hermitian operator."""
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import TypeAlias, final
 
 import numpy as np
 
@@ -16,76 +16,66 @@ from tcfock.eigen.subspace import Subspace
 from tcfock.runtime.parallel import serial_blas
 from tcfock.support.spectrum import lowest_pairs
 
-_MOST_RIVALS = 5
+Goal: TypeAlias = Callable[[complex], float]
+"""Gives the residual at which to stop, for an eigenvalue."""
+
+_MOST_EXTRA = 5
+"""The most states that are followed beyond those that were asked for."""
 _NEARLY = 5
-"""A residual within this many times its target may pass the check in `solve`."""
-_PATIENCE, _PROGRESS = 15, 10.0
-"""An iteration has stalled if in so many steps its residuals have not fallen by this factor."""
-_CLEAR = 0.02
-"""A state is clearly above another once its residual is this part of their distance."""
+"""A residual within this many times its goal may still pass the check in `solve`."""
+PROGRESS, _PATIENCE = 10.0, 15
+"""An iteration has stalled if its residuals do not fall by this factor in this many steps."""
+CLEAR = 0.02
+"""A state is clearly beyond another once its residual is this fraction of their distance."""
 
 
 def capacity(dimension: int, count: int) -> int:
-    """Return the largest subspace: small where its upkeep rivals the products."""
+    """Return the largest subspace. It is smaller for long vectors, which are costly to combine."""
     return min(
         dimension, 10 + 4 * count if dimension > 50_000 else min(12 + 12 * count, 36 + 4 * count)
     )
 
 
-class _Iteration:
-    """One run: the subspace, its lowest Ritz pairs, and the steps that are left."""
+@final
+class _LowestIteration:
+    """One run: the subspace, and the `steps` that are left."""
 
-    def __init__(self, problem: Eigenproblem, steps: int) -> None:
-        self.problem, self.operator, self.steps = problem, problem.operator, steps
+    def __init__(self, problem: Eigenproblem, goal: Goal, steps: int) -> None:
+        self.problem, self.operator, self.goal, self.steps = problem, problem.operator, goal, steps
         self.capacity = capacity(self.operator.dimension, problem.count)
-        self.space = Subspace(self.operator, self.capacity)
-        self.randoms = map(self.operator.low_block.random, itertools.count(self.capacity))
-        self.values: Array = np.zeros(0)
-        self.weights: Array = np.zeros((0, 0))
-        self.residual = 0.0
-        self.excess = 0.0
-        """The largest ratio of a residual to its target."""
-        self.stalled = False
+        self.space = Subspace(self.operator, self.capacity, seed=self.capacity)
+        self.residual, self.stalled = 0.0, False
 
     def seed(self, columns: Array) -> None:
         for vector in columns.T:
-            if not self.space.add(vector):
-                self.space.add(next(self.randoms))
+            self.space.extend([vector])
 
-    def vectors(self) -> Array:
-        weights = self.weights[:, : self.problem.count]
-        real = self.operator.real and not self.values[: self.problem.count].imag.any()
-        return self.operator.ranks.combine(
-            ((weights.real if real else weights).T, self.space.rows)
-        ).T
-
-    def _corrections(self, targets: list[float], width: float) -> list[Array]:
-        operator, space, real = self.operator, self.space, self.operator.real
+    def _corrections(self, goals: list[float], width: float) -> tuple[list[Array], float]:
+        """Return the vectors to add, and the largest ratio of a residual to its goal."""
+        operator, space = self.operator, self.space
         corrections: list[Array] = []
-        self.residual = self.excess = 0.0
-        for index, target in enumerate(targets):
-            value, column = self.values[index], self.weights[:, index]
-            if real and not value.imag:
-                value, column = value.real, column.real
-            elif real and value.conjugate() in self.values[:index]:
+        self.residual = excess = 0.0
+        for index, goal in enumerate(goals):
+            paired = operator.real and bool(space.values[index].imag)
+            if paired and space.values[index].conjugate() in space.values[:index]:
                 continue
-            residual = space.residual(value, column)
+            value, weights, residual = space.ritz_pair(index)
             norm = operator.ranks.norm(residual)
             if index < self.problem.count:
                 self.residual = max(self.residual, norm)
-                if real and value.imag:  # believed only once the residual is far below it
-                    target = min(target, max(abs(value.imag) / 1e3, width / 100))
-            if operator.ranks.agree(partial(bool, norm > target)):
-                self.excess = max(self.excess, norm / target if target else math.inf)
+                if paired:  # An imaginary part is trusted only once the residual is far below it.
+                    goal = min(goal, max(abs(value.imag) / 1e3, width / 100))
+            if operator.ranks.agree(partial(bool, norm > goal)):
+                excess = max(excess, norm / goal if goal else math.inf)
                 if self.stalled:
                     step = operator.low_block.damped(residual)
                 else:
-                    step = operator.low_block.correction(residual, value, space.rows, column)
-                corrections += [step.real, step.imag] if real and value.imag else [step]
-        return corrections
+                    step = operator.low_block.correction(residual, value, space.rows, weights)
+                corrections += space.split(step)
+        return corrections, excess
 
-    def run(self, followed: int, target: Callable[[complex], float]) -> bool:
-        """Converge the wanted pairs, and any further ones until they are clearly higher.
+    def run(self, followed: int) -> bool:
+        """Converge the wanted pairs, and the others up to `followed` until they are clearly higher.
 
         Return whether the steps were enough for that.
         """
@@ -93,89 +83,76 @@ class _Iteration:
         kept = followed + max(0, self.capacity - 3 * followed) // 4
         before: Array = np.zeros((0, 0))
         width = operator.allowed_residual(0, 0.0)
-        taken, excess = 0, math.inf
+        taken, earlier_excess = 0, math.inf
         while True:
             ritz = partial(lowest_pairs, space.matrix, kept, operator.hermitian, width)
-            self.values, self.weights = operator.ranks.agree(ritz)
-            width = min(target(self.values[0]), operator.allowed_residual(self.values[0], 1e-9)) / 4
-            gaps = self.values.real - self.values[count - 1].real
-            targets = [
-                max(target(value), _CLEAR * gap)
-                for value, gap in zip(self.values, gaps, strict=True)
-            ]
-            corrections = self._corrections(targets[:followed], width)
+            values, _ = space.values, space.weights = operator.ranks.agree(ritz)
+            width = min(self.goal(values[0]), operator.allowed_residual(values[0], 1e-9)) / 4
+            top = values[count - 1].real
+            goals = [max(self.goal(one), CLEAR * (one.real - top)) for one in values[:followed]]
+            corrections, excess = self._corrections(goals, width)
             if not corrections or space.size == operator.dimension:
                 return True
             if not self.steps:
                 return False
             if taken % _PATIENCE == 0 and not (operator.hermitian or self.stalled):
-                self.stalled = operator.ranks.agree(partial(bool, self.excess * _PROGRESS > excess))
-                excess = self.excess
+                slow = excess * PROGRESS > earlier_excess
+                self.stalled, earlier_excess = operator.ranks.agree(partial(bool, slow)), excess
             self.steps, taken = self.steps - 1, taken + 1
-            self.problem.report(self.residual, self.vectors)
-            current = self.weights[:, :followed]
+            self.problem.report(self.residual, lambda: space.pairs(count).vectors)
+            current = space.weights[:, :followed]
             if space.room < len(corrections) and self.capacity < operator.dimension:
                 # With the previous vectors kept, a restart loses little (Stathopoulos's GD+k).
                 earlier = np.zeros((space.size, before.shape[1]), before.dtype)
                 earlier[: len(before)] = before
-                current = double(
-                    space.shrink(np.hstack([self.weights, earlier])).conj().T @ current
-                )
+                basis = space.shrink(np.hstack([space.weights, earlier]))
+                current = double(basis.conj().T @ current)
             before = current
-            added = [space.add(step) for step in corrections]
+            space.extend(corrections)
             del corrections
-            if not any(added):
-                space.add(next(self.randoms))
 
-    def passable(self, target: Callable[[complex], float]) -> bool:
-        """Tell whether the wanted pairs are so near their targets that a caller may accept them."""
-        largest = max(map(target, self.values[: self.problem.count]))
+    def nearly_converged(self) -> bool:
+        """Return whether the wanted pairs are so near their goals that a caller may accept them."""
+        largest = max(map(self.goal, self.space.values[: self.problem.count]))
         return self.operator.ranks.agree(lambda: bool(self.residual <= _NEARLY * largest))
 
-    def outlasts_rivals(self, target: Callable[[complex], float], ceiling: float) -> bool:
-        """Follow the states that may yet be lower than those found; tell if all were settled.
+    def rules_out_lower(self, ceiling: float) -> bool:
+        """Follow the states that may yet be lower than those found; return whether all settled.
 
-        Without a variational principle the iteration can drift from the lowest state to another.
-        A rival is a state of the low block whose estimate is in reach, given the block's error.
+        Without a variational principle, the iteration can drift from the lowest state to another.
+        So it follows each state of the low block whose estimate is within that block's error.
         """
-        operator, count, found = self.operator, self.problem.count, self.values.real
-        estimates = operator.low_block.estimates(min(count + _MOST_RIVALS, self.capacity // 4))
-        reach = min(found[count - 1], ceiling) + abs(found[0] - estimates[0])
-        if (followed := int(np.sum(estimates < reach))) <= count:
+        operator, count, found = self.operator, self.problem.count, self.space.values.real
+        estimates = operator.low_block.estimates(min(count + _MOST_EXTRA, self.capacity // 4))
+        limit = min(found[count - 1], ceiling) + abs(found[0] - estimates[0])
+        if (followed := int(np.sum(estimates < limit))) <= count:
             return True
-        self.space.shrink(self.weights[:, :count])
+        self.space.shrink(self.space.weights[:, :count])
         self.seed(operator.start(followed))
-        return self.run(followed, target)
+        return self.run(followed)
 
 
 @serial_blas()
 def iterate(
-    problem: Eigenproblem,
-    target: Callable[[complex], float],
-    max_iterations: int,
-    ceiling: float = math.inf,
+    problem: Eigenproblem, goal: Goal, max_iterations: int, ceiling: float = math.inf
 ) -> tuple[RitzPairs, float]:
-    """Iterate until each residual is within `target(value)`; also return the largest residual.
+    """Iterate until each residual is within `goal(value)`; also return the largest residual.
 
-    States above `ceiling` are of no interest, but for the lowest. The residual is infinite if the
-    pairs have converged, but the steps ran out before they were shown to be the lowest.
+    States above `ceiling` are of no interest, except for the lowest. The residual is infinite if
+    the pairs have converged, but the steps ran out before they were shown to be the lowest.
     """
-    return run_once(lambda one: _iterate(one, target, max_iterations, ceiling), problem)
 
+    def method(problem: Eigenproblem) -> tuple[RitzPairs, float]:
+        operator, count = problem.operator, problem.count
+        run = _LowestIteration(problem, goal, max_iterations)
+        run.seed(problem.start())
+        if problem.guess is not None:  # Another level may have crossed the one that is guessed.
+            run.seed(operator.start(count, noise=problem.noise))
+        run.run(count)
+        unsure = not operator.hermitian and run.capacity < operator.dimension
+        doubt = False
+        if unsure and goal(run.space.values[0]) < math.inf and run.nearly_converged():
+            doubt = not run.rules_out_lower(ceiling) and run.nearly_converged()
+        return run.space.pairs(count), math.inf if doubt else run.residual
 
-def _iterate(
-    problem: Eigenproblem, target: Callable[[complex], float], max_iterations: int, ceiling: float
-) -> tuple[RitzPairs, float]:
-    operator, count = problem.operator, problem.count
-    iteration = _Iteration(problem, max_iterations)
-    iteration.seed(problem.start())
-    if problem.guess is not None:  # it may be of a level that another has crossed
-        iteration.seed(operator.start(count, noise=problem.noise))
-    iteration.run(count, target)
-    unsure = not operator.hermitian and iteration.capacity < operator.dimension
-    doubt = False
-    if unsure and target(iteration.values[0]) < math.inf and iteration.passable(target):
-        doubt = not iteration.outlasts_rivals(target, ceiling) and iteration.passable(target)
-    values = iteration.values[:count]
-    values = values if values.imag.any() else values.real
-    return RitzPairs(values, iteration.vectors()), math.inf if doubt else iteration.residual
+    return run_once(method, problem)

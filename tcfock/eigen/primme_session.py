@@ -1,4 +1,4 @@
-"""Calls of PRIMME that share a budget of iterations, and let every error through."""
+"""Calls of PRIMME that share a budget of iterations, and pass on the errors of their callbacks."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from tcfock.errors import ConvergenceError, UnsupportedError
 _RUN = 150
 """The most iterations in one call; progress is reported, and saved, between calls."""
 _FAINT = 1e-3
-"""Noise that leaves the energies of a non-Hermitian low space in their order."""
+"""Noise that is too faint to reorder the estimates of a non-Hermitian operator's energies."""
 
 
 def require_primme() -> None:
@@ -37,7 +37,7 @@ def basis_size(count: int) -> int:
 
 
 def start_vectors(problem: Eigenproblem, count: int) -> Array:
-    """Return the low space's vectors, after any guess: that may be of a level that has crossed."""
+    """Return any guess and then the low block's vectors, in case a level has crossed the guess."""
     noise = None if problem.operator.hermitian else _FAINT
     cold = problem.operator.start(count, None, noise)
     return cold if problem.guess is None else np.hstack([problem.start(), cold])
@@ -46,7 +46,7 @@ def start_vectors(problem: Eigenproblem, count: int) -> Array:
 @final
 @attrs.define
 class _Callback:
-    """A function of columns. It keeps what it raises, which PRIMME would swallow or disguise."""
+    """A function of columns that records its error, which PRIMME would swallow or disguise."""
 
     function: Callable[[Array], Array]
     calls: int = 0
@@ -61,7 +61,7 @@ class _Callback:
             raise RuntimeError from error
 
     def operator(self, like: Array) -> LinearOperator[np.float64 | np.complex128]:
-        """Return it as a matrix that acts on such columns."""
+        """Return the function as a matrix for columns of the same length and dtype as `like`."""
         return LinearOperator((len(like), len(like)), matvec=self, matmat=self, dtype=like.dtype)
 
 
@@ -77,7 +77,7 @@ class Session:
     iterations: int
 
     @property
-    def spent(self) -> bool:
+    def exhausted(self) -> bool:
         """Whether no iteration is left."""
         return self.iterations <= 0
 

@@ -19,6 +19,7 @@ from tcfock._types import Array, double
 from tcfock.eigen.primme_session import Session, start_vectors
 from tcfock.eigen.problem import Eigenproblem, RitzPairs, rayleigh_ritz
 from tcfock.errors import UnsupportedError
+from tcfock.linalg.dense import orthonormal_basis
 
 SPARE = 6
 """Start vectors beyond those asked for, and the most singular vectors that are sought at once."""
@@ -69,13 +70,10 @@ class SingularSearch:
 
     def _span(self, block: Array) -> Array:
         """Return a basis of the span of these columns; if H is real, a real one."""
-        if self.problem.operator.real and np.iscomplexobj(block):
-            block = np.hstack([block.real, block.imag])
-        basis, sizes, _ = np.linalg.svd(block, full_matrices=False)
-        return np.asarray(basis[:, sizes > 1e-4 * sizes[0]])
+        return orthonormal_basis(block, self.problem.operator.real, 1e-4)
 
     def _estimate(self) -> tuple[complex, Array]:
-        """Return the lowest state of the low space, less the states found."""
+        """Return the lowest state of the low block that is orthogonal to the states found."""
         starts = start_vectors(self.problem, self.found.shape[1] + SPARE)
         basis, sizes, _ = np.linalg.svd(self._outside(self._span(starts)), full_matrices=False)
         low = rayleigh_ritz(self.problem.operator, basis[:, sizes > 0.7], 1, self.tol)
@@ -85,10 +83,10 @@ class SingularSearch:
         """Return as many columns as states are wanted: these, and then start vectors."""
         return np.hstack([*blocks, self.problem.start()])[:, : self.problem.count]
 
-    def _refine(self, shift: complex, right: Array, bar: float) -> tuple[complex, Array, bool]:
+    def _refine(self, shift: complex, right: Array, ceiling: float) -> tuple[complex, Array, bool]:
         """Return an eigenvalue near `shift`, its vector, and whether that is converged.
 
-        One that turns out to lie above `bar` is left unconverged.
+        One that turns out to lie above `ceiling` is left unconverged.
         """
         operator, random = self.problem.operator, np.random.default_rng(0)
         target, residual = 0.2 * operator.allowed_residual(0, self.tol), np.inf
@@ -105,9 +103,9 @@ class SingularSearch:
             vector = right @ mix
             before, residual = residual, operator.ranks.norm((images @ mix - shift * vector)[:, 0])
             self.problem.report(residual, partial(self._best, self.found, self._span(vector)))
-            if residual <= target or shift.real - 30 * residual > bar or self.session.spent:
+            if residual <= target or shift.real - 30 * residual > ceiling or self.session.exhausted:
                 return shift, vector, residual <= target
-            # A close neighbour or a complex partner stalls it, until the block holds that too.
+            # A close level or a complex partner stalls the search, until `right` holds it too.
             stalled = not residual < 0.3 * before
             stalls += stalled
             if stalled and right.shape[1] < SPARE:
@@ -122,9 +120,9 @@ class SingularSearch:
         )
 
     def eigenpairs(self) -> RitzPairs:
-        """Follow the low space upwards, until no further state of it can end among the lowest.
+        """Refine the low block's states in turn, until no further one can be among the lowest.
 
-        The states found so far show how far the low space misjudges the distances between levels.
+        The states found so far show how far the low block misjudges the distances between levels.
         """
         operator, count = self.problem.operator, self.problem.count
         self.found = np.zeros((operator.dimension, 0), operator.dtype)
@@ -136,7 +134,7 @@ class SingularSearch:
             spread = max(abs(one - other) for one in errors for other in errors)
             if value.real - spread > ceiling:
                 return rayleigh_ritz(operator, self.found, count, self.tol)
-            if self.session.spent:
+            if self.session.exhausted:
                 # A level may be missing, so the last is left unconverged for `solve` to report.
                 last = [] if ceiling < np.inf else [self._span(vector)]
                 best = self._best(self.found[:, : count - 1], *last)
@@ -148,5 +146,5 @@ class SingularSearch:
                 ceiling = rayleigh_ritz(operator, self.found, count, self.tol).values[-1].real
         raise UnsupportedError(
             "Primme cannot tell which states of this non-Hermitian operator are the lowest: they "
-            f"lie up to {spread:.3g} from where its low space puts them. Use Davidson."
+            f"lie up to {spread:.3g} from their first estimates. Use Davidson."
         )

@@ -15,7 +15,7 @@ from tcfock.support.spectrum import lowest_pairs
 
 
 def _ignore(residual: float, vectors: Callable[[], Array]) -> None:
-    """Take no notice of a solver's progress."""
+    """Ignore a solver's progress."""
 
 
 @final
@@ -42,7 +42,7 @@ class Eigenproblem:
     )
 
     def start(self, count: int | None = None) -> Array:
-        """Return start vectors as columns: good ones, reproducible, and free of any symmetry."""
+        """Return reproducible start vectors as columns, close to the lowest states, with noise."""
         return self.operator.start(self.count if count is None else count, self.guess, self.noise)
 
 

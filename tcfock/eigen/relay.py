@@ -1,7 +1,7 @@
-"""A solver that holds whole vectors runs on the first rank, and the others serve its products.
+"""Running a solver that needs whole vectors on the first rank, while all ranks make its products.
 
-Copies of it on CPUs that round differently would take different numbers of steps, and wait for each
-other for ever.
+If each rank ran a copy of it, those on CPUs that round differently would take different numbers of
+steps, and wait for each other for ever.
 """
 
 from __future__ import annotations
@@ -37,8 +37,8 @@ def _elsewhere() -> Array:
 class _Relay:
     """Lets every rank take part in the products and the reports that the first one asks for.
 
-    An error in one of those is the same as without a relay: each rank that meets it raises it,
-    and sends nothing more. One of the solver's own is passed on to all.
+    An error in a product or a report is raised by each rank that meets it, which then sends
+    nothing more. An error of the solver itself is passed on to all ranks.
     """
 
     def __init__(self, problem: Eigenproblem, ranks: Ranks) -> None:
@@ -46,35 +46,35 @@ class _Relay:
         self._failure: BaseException | None = None
         self._lock = threading.RLock()
 
-    def _order(self, order: _Product | _Report, own_part: Callable[[], _T]) -> _T:
-        with self._lock:  # a solver may ask from several threads
-            if self._failure is not None:  # or catch an error, when the others have left
+    def _request(self, request: _Product | _Report, own_part: Callable[[], _T]) -> _T:
+        with self._lock:  # A solver may ask from several threads.
+            if self._failure is not None:  # The solver has caught it, but the others have left.
                 raise self._failure
             try:
-                self._ranks.agree(lambda: order)
+                self._ranks.agree(lambda: request)
                 return own_part()
             except BaseException as error:
                 self._failure = error
                 raise
 
     def multiply(self, vector: Array, adjoint: bool, own_part: Callable[[], Array]) -> Array:
-        return self._order(_Product(vector, adjoint), own_part)
+        return self._request(_Product(vector, adjoint), own_part)
 
     def report(self, residual: float, vectors: Callable[[], Array]) -> None:
         shared = partial(self.share, vectors)
-        self._order(_Report(residual), lambda: self._problem.report(residual, shared))
+        self._request(_Report(residual), lambda: self._problem.report(residual, shared))
 
     def _serve(self) -> None:
-        operator, order = self._problem.operator, self._next()
-        while order is not None:
-            if isinstance(order, _Report):
-                self._problem.report(order.residual, partial(self.share, _elsewhere))
+        operator, request = self._problem.operator, self._next()
+        while request is not None:
+            if isinstance(request, _Report):
+                self._problem.report(request.residual, partial(self.share, _elsewhere))
             else:
-                (operator.rmatvec if order.adjoint else operator.matvec)(order.vector)
-            order = self._next()
+                (operator.rmatvec if request.adjoint else operator.matvec)(request.vector)
+            request = self._next()
 
     def _next(self) -> _Product | _Report | None:
-        """Return the first rank's next order. On that rank itself, say that there is none."""
+        """Return the first rank's next request. Called on that rank, it ends the requests."""
         return self._ranks.agree(lambda: None)
 
     def share(self, work: Callable[[], _T]) -> _T:
@@ -101,15 +101,15 @@ class _Relay:
 
 
 def run_once(method: Callable[[Eigenproblem], _T], problem: Eigenproblem) -> _T:
-    """Return `method(problem)`. All ranks call this, and if each holds whole vectors, one runs it.
+    """Return `method(problem)`. If the vectors are not sliced, only the first rank runs it.
 
-    The operator's `on_product` and the problem's `report` are still called on every rank.
+    All ranks must call this. `Operator.on_product` and `Eigenproblem.report` are called on each.
     """
     operator, workers = problem.operator, problem.operator.workers
     if workers.size == operator.ranks.size:
         return method(problem)
     relay = _Relay(problem, workers)
-    # What the method decides is its own affair now, with no rank to agree with.
+    # The method runs alone, so it must not wait for other ranks to agree with its decisions.
     operator.workers, operator.relay = operator.ranks, None if workers.rank else relay.multiply
     try:
         return relay.share(lambda: method(attrs.evolve(problem, report=relay.report)))

@@ -16,15 +16,15 @@ from tcfock.runtime import memory
 
 FACTORISED = 2000
 """The most states whose matrix is stored and factorised."""
-_MOST_KEPT, _FEWEST_KEPT = 3000, 200
-_KEPT_BYTES = 2**29
+_MOST_KEPT, _FEWEST_KEPT, _KEPT_BYTES = 3000, 200, 2**29
+"""GMRES stores this many vectors at most, is not used with fewer, and takes at most this memory."""
 _MOST_STEPS = 20_000
 _REGULAR = 0.3
-"""The preconditioner takes no free level as nearer to σ than this part of the levels' spacing."""
+"""The preconditioner keeps each free level at least this fraction of a level spacing from σ."""
 
 
 @final
-class Inverse:
+class ShiftInvert:
     """The inverse of H − σ, by the route that the sector's size allows.
 
     A small matrix is factorised. Otherwise GMRES keeps its Krylov space from one b to the next,
@@ -42,7 +42,7 @@ class Inverse:
         self._diagonal = 1 / np.copysign(np.maximum(abs(gaps), _REGULAR * operator.scale), gaps)
         self._size = 0
         self._starts: dict[int, Array] = {}
-        """The direction of the steps that began a solve. That of any other is the image before."""
+        """The direction of each step that began a solve. Other steps use the previous image."""
 
     @cached_property
     def _factors(self) -> tuple[NDArray[Any], NDArray[Any]]:
@@ -53,7 +53,7 @@ class Inverse:
 
     @cached_property
     def _store(self) -> tuple[NDArray[Any], NDArray[Any]]:
-        """Orthonormal images as rows, and the triangle that relates them to the directions."""
+        """Orthonormal images as rows, and the triangular matrix from them to the directions."""
         operator = self.operator
         each = operator.dtype.itemsize * operator.dimension / self._ranks.size
         room = min(self._ranks.collect(int(min(_KEPT_BYTES, memory.limit() / 8) / each)))
@@ -81,7 +81,7 @@ class Inverse:
             overlaps = ranks.inner(images[:size], new)
             new -= overlaps @ images[:size]
             triangle[:size, size] += overlaps
-            if self._above(new, 0.01 * before):  # so rough a solve can bear that loss of digits
+            if self._above(new, 0.01 * before):  # A rough solve can afford to lose two digits.
                 break
             before = ranks.norm(new)
         if not self._above(new, 1e-12 * first):
@@ -91,7 +91,7 @@ class Inverse:
         return True
 
     def _gmres(self, residual: NDArray[Any], goal: float) -> Array:
-        """Return a solution within the Krylov space, and leave its `residual`."""
+        """Return a solution within the Krylov space, and update `residual` in place."""
         (images, triangle), ranks, first = self._store, self._ranks, self._size
         weights = np.zeros(len(images), residual.dtype)
         weights[:first] = ranks.inner(images[:first], residual)
@@ -149,7 +149,7 @@ class Inverse:
         return best
 
     def apply(self, vector: Array, tol: float) -> Array:
-        """Return a multiple of x, for the relative residual `tol`."""
+        """Return a multiple of (H − σ)⁻¹ times a vector, to the relative residual `tol`."""
         operator, ranks = self.operator, self._ranks
         residual = np.array(vector / (ranks.norm(vector) or 1), operator.dtype)
         if self._matrix is not None:

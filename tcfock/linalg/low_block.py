@@ -1,4 +1,4 @@
-"""The states of lowest free energy, among which the matrix is known exactly.
+"""The low block: the exact matrix among the states of lowest non-interacting energy.
 
 Start vectors, estimates of the low energies and the preconditioner all come from this block.
 """
@@ -18,6 +18,7 @@ from tcfock.support.spectrum import lowest_pairs
 _FEWEST, _MOST = 40, 160
 _SPARE_PAIRS = 6
 _NOISE_COLD, _NOISE_WARM = 0.03, 1e-3
+"""The relative size of the noise in a start vector from the block, and in one from a guess."""
 
 
 @final
@@ -25,7 +26,7 @@ class LowBlock:
     """The block of one operator. Its ranks build it together, and hold the same numbers.
 
     Args:
-        levels: This rank's slice of the free energies.
+        levels: This rank's slice of the non-interacting energies.
         elements: Gives the matrix among ascending states, without communication.
 
     Attributes:
@@ -51,12 +52,12 @@ class LowBlock:
         self._mine = np.flatnonzero((states >= first) & (states < first + len(levels)))
         """Which rows of the block lie in this rank's slice."""
         self._places = states[self._mine] - first
-        """Where they lie in it."""
+        """The places of those rows in the slice."""
         self._lowest, self._highest = float(low.min()), float(low.max())
         self._shift = float(np.mean(self.matrix.diagonal().real - low))
-        """The mean of the diagonal above the levels."""
+        """The mean interaction energy on the diagonal."""
         self._known: tuple[Array, Array] | None = None
-        self._reach: float | None = None
+        self._strength: float | None = None
         """The size of the interaction within the block."""
 
     def _choose(self, size: int) -> tuple[IntArray, FloatArray]:
@@ -132,7 +133,7 @@ class LowBlock:
         return 1 / self._denominators(value, slice(None))
 
     def _solve_bordered(self, value: complex, vector: Array, right: Array) -> Array:
-        """Solve (block − value) x = `right` across `vector`. Both have a last entry of zero."""
+        """Solve (block − value) x = `right` for an x orthogonal to `vector`. Both end in a zero."""
         size = len(self.matrix)
         system = np.zeros((size + 1, size + 1), right.dtype)
         # In units of the scale, so that the block and its border are of one size.
@@ -163,12 +164,13 @@ class LowBlock:
     def damped(self, residual: Array) -> Array:
         """Turn a `residual` into a cautious correction, in place.
 
-        Where the interaction outweighs the levels, the block misleads. This only damps the states
-        far above it, and so leaves a Krylov method, which favours the ends of the spectrum.
+        Where the interaction outweighs the levels, the block is a poor guide. This correction only
+        damps the states far above it. The iteration then acts like a Krylov method, which finds
+        the ends of the spectrum first.
         """
-        if self._reach is None:
+        if self._strength is None:
             mixing = self.matrix - np.diag(self.matrix.diagonal())
             size = self._ranks.agree(lambda: float(np.linalg.norm(mixing, 2)))
-            self._reach = max(self._scale, abs(self._shift), size)
-        residual /= self._levels + (self._reach - self._lowest)
+            self._strength = max(self._scale, abs(self._shift), size)
+        residual /= self._levels + (self._strength - self._lowest)
         return residual

@@ -15,7 +15,7 @@ from tcfock.eigen.relay import run_once
 from tcfock.errors import ConvergenceError, InputError
 from tcfock.fock.layout import MOMENTUM, PARITY
 from tcfock.fock.spin_operator import SectorOperator
-from tcfock.linalg.target import Target
+from tcfock.linalg.dense import Target
 from tcfock.observables._arguments import any_state
 from tcfock.results import Extrapolation, Result, State
 from tcfock.search.carry import carried, physical, require_comparable

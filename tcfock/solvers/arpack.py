@@ -10,6 +10,7 @@ from scipy.sparse import linalg
 from tcfock._types import Array
 from tcfock.eigen.problem import rayleigh_ritz
 from tcfock.errors import UnsupportedError
+from tcfock.linalg.dense import orthonormal_basis
 from tcfock.operator import Operator
 from tcfock.solvers.base import (
     DEFAULT_TOLERANCE,
@@ -22,7 +23,7 @@ from tcfock.solvers.base import (
 from tcfock.solvers.dense import Dense
 
 _LARGEST_INTEGER = 2**31 - 1
-"""ARPACK counts its restarts in 32 bits, and the places in its Krylov space too."""
+"""ARPACK uses 32-bit integers to count its restarts and to index its Krylov space."""
 
 
 def _krylov_size(count: int) -> int:
@@ -34,9 +35,9 @@ def _krylov_size(count: int) -> int:
 class Arpack(Eigensolver):
     """ARPACK, with no preconditioner.
 
-    A Krylov space holds one state of a degenerate level. So when several states are wanted, those
-    found are shifted away and the search is repeated, until nothing new turns up below the last.
-    Sectors no larger than the Krylov space go to `Dense`.
+    A Krylov space holds only one state of a degenerate level. So when several states are wanted,
+    those found are shifted away and the search is repeated, until no new one turns up below the
+    highest. Sectors no larger than the Krylov space go to `Dense`.
 
     Attributes:
         tol: The residual to reach, relative to the energy.
@@ -52,7 +53,10 @@ class Arpack(Eigensolver):
     def _run(
         self, operator: Operator, count: int, start: Array, found: Array, lift: float
     ) -> tuple[Array, Array, bool]:
-        """Return values, a basis of their vectors, and whether all converged."""
+        """Return the lowest values, a basis of their vectors, and whether all have converged.
+
+        The orthonormal columns `found` are shifted up by `lift`, out of the way.
+        """
         energy = np.vdot(start, operator.matvec(start)).real
         # ARPACK's tolerance is relative to the eigenvalue, which this keeps away from zero.
         shift = min(energy, operator.levels.min()) - operator.scale
@@ -84,10 +88,7 @@ class Arpack(Eigensolver):
         except linalg.ArpackError:
             values, vectors, converged = np.zeros(0), found[:, :0], False
         if operator.real and np.iscomplexobj(vectors) and vectors.size:
-            basis, sizes, _ = np.linalg.svd(
-                np.hstack([vectors.real, vectors.imag]), full_matrices=False
-            )
-            vectors = basis[:, sizes > 1e-4]
+            vectors = orthonormal_basis(vectors, True, 1e-4)
         values = values * operator.scale + shift
         return values, vectors.real if operator.real else vectors, converged
 

@@ -7,7 +7,7 @@ from typing import final
 import attrs
 
 from tcfock.errors import ConvergenceError
-from tcfock.linalg.target import Target
+from tcfock.linalg.dense import Target
 from tcfock.solvers.base import (
     DEFAULT_TOLERANCE,
     Eigenpairs,
@@ -20,6 +20,7 @@ from tcfock.solvers.davidson import Davidson
 from tcfock.solvers.dense import Dense
 
 _SMALL, _STILL_DENSE = 120, 2500
+"""Up to these dimensions `Dense` is the first choice, and takes over if `Davidson` fails."""
 
 
 @final
@@ -57,8 +58,10 @@ class Auto(Eigensolver):
             pairs = ask(solver)
             allowed = [operator.allowed_residual(value, self.tol) for value in pairs.values]
             met = bool((residuals(operator, pairs) <= allowed).all())
-            odd = operator.real and pairs.values.imag.any() and operator.dimension <= 5 * _SMALL
-            if operator.workers.agree(lambda: met and not odd):
+            complex_ = (
+                operator.real and pairs.values.imag.any() and operator.dimension <= 5 * _SMALL
+            )
+            if operator.workers.agree(lambda: met and not complex_):
                 return attrs.evolve(pairs, solver=solver)
         return attrs.evolve(ask(Dense()), solver=Dense())
 

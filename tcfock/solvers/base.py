@@ -12,7 +12,7 @@ from tcfock._types import Array, FloatArray
 from tcfock.eigen.problem import Eigenproblem as Eigenproblem
 from tcfock.eigen.relay import run_once
 from tcfock.errors import InputError, UnsupportedError
-from tcfock.linalg.target import Target
+from tcfock.linalg.dense import Target
 from tcfock.operator import Operator
 from tcfock.runtime.ranks import is_portable
 from tcfock.support import checks
@@ -44,7 +44,7 @@ class Eigenpairs:
     Attributes:
         values: The eigenvalues, complex where they are so.
         vectors: The right eigenvectors, as columns.
-        solver: The solver that did the work, if this one handed it on.
+        solver: The solver that did the work, if the one that was asked passed it on.
     """
 
     values: Array
@@ -56,7 +56,7 @@ class _Properties:
     __slots__ = ()
 
     def nearest(self, problem: Eigenproblem, target: Target) -> Eigenpairs:
-        """Return just `problem.count` eigenpairs, for `near`; by default it is refused.
+        """Return exactly `problem.count` eigenpairs for `near`; by default this is refused.
 
         If `target` is a float they are the nearest to it. If it is a vector, they are those whose
         normalised vectors overlap it most.
@@ -123,7 +123,7 @@ def run_solver(solver: Eigensolver, problem: Eigenproblem) -> Eigenpairs:
     def method(problem: Eigenproblem) -> Eigenpairs:
         pairs = solver.eigenpairs(problem)
         if problem.operator.relay and isinstance(pairs, Eigenpairs):
-            # A class that is defined in a function cannot be sent, and only lends its name.
+            # A solver whose class is defined inside a function cannot be sent to other ranks.
             return attrs.evolve(pairs, solver=pairs.solver if is_portable(pairs.solver) else None)
         return pairs
 

@@ -1,7 +1,5 @@
 """Davidson's method for Hermitian and non-Hermitian operators."""
 
-from __future__ import annotations
-
 import math
 from typing import final
 
@@ -9,7 +7,7 @@ import attrs
 
 from tcfock.eigen import interior, lowest
 from tcfock.errors import ConvergenceError
-from tcfock.linalg.target import Target
+from tcfock.linalg.dense import Target
 from tcfock.solvers.base import (
     DEFAULT_TOLERANCE,
     Eigenpairs,
@@ -38,10 +36,10 @@ class Davidson(Eigensolver):
     max_iterations: int = attrs.field(default=2000, converter=iterations_field, kw_only=True)
 
     def eigenpairs(self, problem: Eigenproblem) -> Eigenpairs:
-        def target(value: complex) -> float:
+        def goal(value: complex) -> float:
             return 0.8 * problem.operator.allowed_residual(value, self.tol)
 
-        pairs, residual = lowest.iterate(problem, target, self.max_iterations)
+        pairs, residual = lowest.iterate(problem, goal, self.max_iterations)
         if residual == math.inf:
             raise ConvergenceError(
                 f"Davidson found the energy {pairs.values[-1]:.9g}, but could not show within "

@@ -39,9 +39,9 @@ def _top(operator: Operator, low: float) -> float:
 @final
 @attrs.frozen
 class PowerMethod(Eigensolver):
-    """Repeated products with σ − H, as in the paper; it finds the shift σ itself.
+    """Repeated products with σ − H, for a shift σ that it finds itself.
 
-    The number of steps grows with the width of the spectrum, as M².
+    The number of steps grows with the width of the spectrum, as the square of the modes.
 
     Attributes:
         tol: The residual to reach, relative to the energy.
@@ -78,6 +78,6 @@ class PowerMethod(Eigensolver):
             shift = 0.7 * top + 0.3 * values[-1].real
             for step in range(min(_STEPS, self.max_iterations - steps)):
                 block = shift * block - (operator.matmat(block) if step else images)
-                block /= operator.scale  # so that its square neither overflows nor vanishes
+                block /= operator.scale  # Its square must neither overflow nor vanish.
                 block /= np.maximum(np.linalg.norm(block, axis=0), 1e-300)
                 steps += 1

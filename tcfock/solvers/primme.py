@@ -24,7 +24,7 @@ from tcfock.solvers.dense import Dense
 
 
 def _require_lowest(problem: Eigenproblem, pairs: Eigenpairs) -> None:
-    """Refuse a non-Hermitian answer that lacks a state: a null vector is only the nearest one."""
+    """Refuse a non-Hermitian answer that lacks a state, since the search finds only nearby ones."""
     others = Davidson(tol=1e-8).eigenpairs(attrs.evolve(problem, guess=None, noise=None))
     for found, other in zip(np.sort(pairs.values.real), np.sort(others.values.real), strict=False):
         if other < found - problem.operator.allowed_residual(found, 1e-5):
@@ -57,7 +57,7 @@ class Primme(Eigensolver):
     def _hermitian(self, problem: Eigenproblem, session: Session) -> Eigenpairs:
         operator, count, unit = problem.operator, problem.count, problem.operator.scale
         pairs = Eigenpairs(*rayleigh_ritz(operator, start_vectors(problem, count), count, self.tol))
-        while not session.spent:
+        while not session.exhausted:
             values, vectors = session.lowest(
                 lambda block: double(operator.matmat(block) / unit),
                 operator.preconditioner() * unit,
@@ -80,6 +80,6 @@ class Primme(Eigensolver):
         if operator.hermitian:
             return self._hermitian(problem, session)
         pairs = Eigenpairs(*SingularSearch(problem, session, self.tol).eigenpairs())
-        if not session.spent:
+        if not session.exhausted:
             _require_lowest(problem, pairs)
         return pairs

@@ -1,4 +1,4 @@
-"""Which eigenpairs are wanted, if not the lowest."""
+"""Choosing among the eigenpairs of a small dense matrix, and among its columns."""
 
 from __future__ import annotations
 
@@ -10,7 +10,8 @@ from tcfock._types import Array, double
 from tcfock.support.spectrum import levels_of, lowest_pairs
 
 Target: TypeAlias = float | Array
-"""An energy to be near to, or this rank's slice of a vector to be like."""
+"""An energy that the eigenvalues should be near, or this rank's slice of a vector that the
+eigenvectors should overlap."""
 
 
 def ranked_pairs(
@@ -18,7 +19,7 @@ def ranked_pairs(
 ) -> tuple[Array, Array]:
     """Return all eigenpairs of a small matrix, the nearest to a target first.
 
-    Values within `width` are one level. Of that, one vector is as like the target as can be.
+    Values within `width` count as one level, whose first vector takes all its overlap.
     """
     values, vectors = lowest_pairs(matrix, len(matrix), hermitian, width)
     if not isinstance(target, np.ndarray):
@@ -38,8 +39,19 @@ def ranked_pairs(
 
 
 def first_pairs(values: Array, vectors: Array, count: int, real: bool) -> tuple[Array, Array]:
-    """Return the first `count` pairs, with no imaginary parts that are all zero."""
+    """Return the first `count` pairs, as real arrays where their imaginary parts vanish."""
     values, vectors = values[:count], vectors[:, :count]
     if values.imag.any():
         return values, vectors
     return values.real, vectors.real if real else vectors
+
+
+def orthonormal_basis(columns: Array, real: bool, cutoff: float) -> Array:
+    """Return a basis that spans these columns, which is real if `real` is set.
+
+    Directions whose singular value is below `cutoff` times the largest are left out.
+    """
+    if real and np.iscomplexobj(columns):
+        columns = np.hstack([columns.real, columns.imag])
+    basis, sizes, _ = np.linalg.svd(columns, full_matrices=False)
+    return np.asarray(basis[:, sizes > cutoff * sizes[0]])
