@@ -1,8 +1,12 @@
 """A program or plugin that was written against a release keeps working."""
 
+import filecmp
 import importlib
 import json
+import logging
+import shutil
 
+import numpy as np
 import pytest
 
 import tcfock as tc
@@ -12,6 +16,8 @@ from tests.helpers.reference import DATA
 RECORDS = [json.loads(path.read_text()) for path in sorted(DATA.glob("release_*.json"))]
 NAMES = [item for record in RECORDS for item in record["names"].items()]
 ENERGIES = [item for record in RECORDS for item in record["energies"].items()]
+ANSWERS = [item for record in RECORDS for item in record.get("answers", {}).items()]
+RESUMABLE = dict(item for record in RECORDS for item in record.get("resumable", {}).items())
 
 
 def assert_takes_every_old_call(new, old):
@@ -50,15 +56,62 @@ def test_released_registry_names_are_kept():
             assert set(names) <= set(getattr(tc.registry, family).names())
 
 
-def test_the_types_in_released_signatures_keep_their_paths():
-
-    for name, kind in locals().items():
-        assert getattr(tc, name) is kind
+@pytest.mark.parametrize(
+    "module, name",
+    [
+        ("tcfock.gas", "Species"),
+        ("tcfock.hamiltonians.frame", "Frame"),
+        ("tcfock.hamiltonians.jastrow", "ThreeBody"),
+        ("tcfock.observables._arguments", "SpeciesPair"),
+        ("tcfock.observables._arguments", "StateLike"),
+        ("tcfock.quadrature", "Profile"),
+        ("tcfock.ranks", "Communicator"),
+        ("tcfock.ranks", "Ranks"),
+    ],
+)
+def test_the_types_in_released_signatures_keep_their_paths(module, name):
+    """25a8e97 did not export these, so its users import them from where they were defined."""
+    assert getattr(importlib.import_module(module), name) is getattr(tc, name)
 
 
 @pytest.mark.parametrize("system, expected", ENERGIES, ids=range(len(ENERGIES)))
 def test_a_released_energy_is_kept(system, expected):
     assert release.energies(system) == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize("expression, answers", ANSWERS, ids=range(len(ANSWERS)))
+def test_released_results_and_files_give_the_same_answers_and_warnings(expression, answers):
+    result = release.evaluate(expression)
+    for question, (expected, warned) in answers.items():
+        found, warns = release.ask(question, result)
+        # Imaginary parts are listed only if there are any, and rounding may make or remove them.
+        size = max(len(found), len(expected))
+        found, expected = (np.pad(one, (0, size - len(one))) for one in (found, expected))
+        floor = 1e-9 + 1e-7 * np.abs(expected[np.isfinite(expected)]).max()
+        np.testing.assert_allclose(found, expected, 0, floor, err_msg=f"{question}, {expression}")
+        assert set(warned) <= set(warns), (question, expression)
+
+
+@pytest.mark.parametrize("name", [name for name in RESUMABLE if name.startswith("sweep")])
+def test_a_released_sweep_file_spares_every_point(name, tmp_path):
+    call, rows = RESUMABLE[name]
+    path = shutil.copy(DATA / name, tmp_path)
+    for row, old in zip(release.outcome(release.evaluate(call, path=path)), rows, strict=True):
+        assert old.items() <= row.items()  # the seconds too, so nothing was solved
+    assert filecmp.cmp(path, DATA / name, shallow=False)
+
+
+@pytest.mark.parametrize("name", [name for name in RESUMABLE if name.startswith("checkpoint")])
+def test_a_released_checkpoint_spares_the_work(name, tmp_path, caplog):
+    call, old = RESUMABLE[name]
+    caplog.set_level(logging.DEBUG, "tcfock")
+    logged = []  # a line for each iteration and for each solve
+    for path in (None, shutil.copy(DATA / name, tmp_path)):
+        caplog.clear()
+        assert release.evaluate(call, path=path).energy == pytest.approx(old["energy"], rel=1e-9)
+        logged.append(len(caplog.records))
+    assert "Resuming" in caplog.text and "another matrix" not in caplog.text
+    assert logged[1] < 0.7 * logged[0]  # the last round of a selection is solved again
 
 
 def test_a_lost_argument_is_noticed():
