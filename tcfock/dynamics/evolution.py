@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tcfock._types import FloatArray
-from tcfock.dynamics.course import Course
+from tcfock.dynamics.propagator import Propagator
 from tcfock.dynamics.schedule import Schedule
 from tcfock.errors import InputError
 from tcfock.hamiltonians.base import Hamiltonian
@@ -21,7 +21,6 @@ from tcfock.observables._change import require_same_particles
 from tcfock.observables._trust import warn_of_rivals
 from tcfock.results import State
 from tcfock.runtime import memory, notices
-from tcfock.runtime.floats import lenient_floats
 from tcfock.runtime.parallel import serial_blas
 from tcfock.runtime.progress import Progress
 from tcfock.runtime.ranks import Communicator, Ranks
@@ -49,32 +48,31 @@ def _checked_times(times: ArrayLike, start: float) -> FloatArray:
 
 
 @contextmanager
-def _working(ranks: Ranks, max_memory: SupportsFloat | None) -> Iterator[list[Warning]]:
-    """Set up one piece of work. The caller's code runs between two, and must find none of it."""
+def _working(ranks: Ranks, max_memory: SupportsFloat | None) -> Iterator[None]:
+    """Set up the work for one state. The caller's own code runs between states, without this."""
     with (
         ranks.failing_together(),
         memory.limited(max_memory),
         memory.explained(),
         serial_blas(),
-        lenient_floats(),
-        notices.collected() as doubts,
+        notices.collected() as warnings,
     ):
-        yield doubts
+        yield
+    for warning in warnings:
+        notices.warn(warning, stacklevel=4)  # past contextlib, to the caller of `evolve` or `next`
 
 
 def _states(
-    course: Course,
+    propagator: Propagator,
     times: FloatArray,
-    working: Callable[[], AbstractContextManager[list[Warning]]],
+    working: Callable[[], AbstractContextManager[None]],
     bar: Progress,
 ) -> Iterator[State]:
     with ExitStack() as stack:
-        stack.push(bar)  # entering it would silence the caller's own bars
+        stack.push(bar)  # Entering it would silence the caller's own progress bars.
         for time in times.tolist():
-            with working() as doubts:
-                state = course.state_at(time)
-            for doubt in doubts:
-                notices.warn(doubt, stacklevel=2)
+            with working():
+                state = propagator.state_at(time)
             yield state
 
 
@@ -98,7 +96,7 @@ def evolve(
         state: The initial state, or a result, which stands for its lowest. It may come from any
             Hamiltonian, basis and sector with the same particles.
         H: The Hamiltonian after a quench; or for a ramp, a function that gives it at any time,
-            always in one basis. That may have steps and kinks.
+            always in one basis. That may have jumps and kinks.
         times: Ascending times, none before `start`.
         start: The time of the initial state; by default its `time`, or 0 if it has none.
         tol: The error that the steps may add to the vector by the last time. That of the basis
@@ -120,7 +118,7 @@ def evolve(
     ranks = Ranks(comm)
     working = partial(_working, ranks, max_memory)
     bar = Progress("evolve", " products", show=progress if ranks.rank == 0 else False)
-    with working() as doubts:
+    with working():
         initial = _arguments.physical_state(state)
         begin = (initial.time or 0.0) if start is None else checks.finite(start, "start")
         given, error = _checked_times(times, begin), checks.positive(tol, "tol")
@@ -132,10 +130,10 @@ def evolve(
             )
         drive = H if isinstance(H, Hamiltonian) else Schedule(H, begin, given)
         first = drive if isinstance(drive, Hamiltonian) else drive.first
-        Hamiltonian.__attrs_post_init__(first)  # a class of another kind may not have run it
+        Hamiltonian.__attrs_post_init__(first)  # A class without attrs has not run these checks.
         require_same_particles(initial.frame.gas, first.gas, "The state and H")
         warn_of_rivals("evolve", initial)
-        course = Course(initial, drive, (begin, float(given.max(initial=begin))), error, ranks, bar)
-    for doubt in doubts:
-        notices.warn(doubt, stacklevel=2)
-    return _states(course, given, working, bar)
+        propagator = Propagator(
+            initial, drive, (begin, float(given.max(initial=begin))), error, ranks, bar
+        )
+    return _states(propagator, given, working, bar)

@@ -1,7 +1,7 @@
-"""A Hamiltonian as a function of time, and the stretches over which it is smooth.
+"""A Hamiltonian as a function of time, and the segments over which it is smooth.
 
-Building an operator is costly, but making the record of a Hamiltonian is not. So steps, kinks and
-pulses are sought in the numbers that the records hold.
+Building an operator is costly, but creating a `Hamiltonian` object is not. So jumps, kinks and
+pulses are sought in the numbers that those objects hold.
 """
 
 from __future__ import annotations
@@ -22,17 +22,18 @@ from tcfock.potentials.base import Potential
 from tcfock.support import checks, fields
 
 NODES = -np.cos(np.pi * np.arange(17) / 16)
-"""Where a stretch is sampled. Every other one of them makes a coarser rule."""
+"""The Chebyshev nodes at which a segment is sampled. Every second one makes a coarser rule."""
 _SCAN = 1000
-"""At so many times, and at those that are asked for, H is searched for pulses."""
+"""At this many times, and at those that are asked for, H is searched for pulses."""
 _SHARP = 1e-13
-"""A step is located to this part of the whole time."""
+"""A jump is located to this fraction of the whole time."""
 _SMOOTH = 1e-11
+"""A polynomial must match a segment to this fraction of the whole change of H."""
 _DEPTH = 8
 
 
 def _numbers(item: object, x: FloatArray, depth: int = _DEPTH) -> Iterator[Array]:
-    """Yield the numbers in a record, and the values of its functions at `x`."""
+    """Yield the numbers in an object and its fields, and the values of its functions at `x`."""
     if isinstance(item, Complex | np.ndarray):
         if (array := np.asarray(item)).dtype.kind in "biufc":
             yield array.ravel()
@@ -42,7 +43,7 @@ def _numbers(item: object, x: FloatArray, depth: int = _DEPTH) -> Iterator[Array
     elif (parts := fields.arguments(item)) is not None:
         yield from _numbers(parts, x, depth)
     elif callable(item):
-        # It may be a function of something else. A potential that fails does so again when built.
+        # It may not be a function of x. A potential that fails here fails again when it is built.
         with suppress(Exception), np.errstate(all="ignore"):
             yield item(x, 1.0) if isinstance(item, Potential) else checks.evaluated(item, x, "")
 
@@ -53,7 +54,7 @@ class Schedule:
 
     Attributes:
         first: The Hamiltonian at the start.
-        changes_g: Whether any that it has given so far has other couplings.
+        changes_g: Whether any Hamiltonian so far has had other couplings than the first.
     """
 
     def __init__(
@@ -83,50 +84,50 @@ class Schedule:
         return H
 
     def times(self, start: float, stop: float) -> FloatArray:
-        """Return the `NODES` of a stretch. The outer ones keep clear of steps at its ends."""
+        """Return the times of a segment's `NODES`, moved inwards to avoid jumps at its ends."""
         margin = min(2 * self._margin, (stop - start) / 1000)
         times: FloatArray = start + (stop - start) * (NODES + 1) / 2
         times[[0, -1]] = start + margin, stop - margin
         return times
 
-    def _marks(self, times: FloatArray) -> FloatArray:
+    def _fingerprints(self, times: FloatArray) -> FloatArray:
         """Return for each time one number that changes if H does."""
-        marks = []
+        prints = []
         for time in times:
             values = np.concatenate([[0.0], *_numbers(self(time), self._x)])
             values = np.where(np.isfinite(values), values, 1e3)
-            marks.append((values @ np.exp(1j * np.arange(len(values)) ** 1.5)).real)
-        return np.array(marks)
+            prints.append((values @ np.exp(1j * np.arange(len(values)) ** 1.5)).real)
+        return np.array(prints)
 
     @cached_property
     def _scan(self) -> tuple[FloatArray, FloatArray]:
         evenly = self._start + (self._end - self._start) * (np.arange(_SCAN) + 0.4142) / _SCAN
         times = np.union1d(evenly, self._times)
-        marks = self._marks(times)
-        if abs(self._marks(times[::100]) - marks[::100]).max() > _SHARP * abs(marks).max():
+        prints = self._fingerprints(times)
+        if abs(self._fingerprints(times[::100]) - prints[::100]).max() > _SHARP * abs(prints).max():
             raise InputError(
                 "H(t) differs between two calls with the same t. Make it a function of t alone; "
                 "draw any noise beforehand, and interpolate it."
             )
-        return times, marks
+        return times, prints
 
     def _smooth(self, start: float, stop: float) -> bool:
-        (times, marks), nodes = self._scan, self.times(start, stop)
-        series = chebyshev.chebfit(NODES, self._marks(nodes), len(NODES) - 1)
+        (times, prints), nodes = self._scan, self.times(start, stop)
+        series = chebyshev.chebfit(NODES, self._fingerprints(nodes), len(NODES) - 1)
         inside = (times > nodes[0]) & (times < nodes[-1])
         guessed = chebyshev.chebval(2 * (times[inside] - start) / (stop - start) - 1, series)
-        error = max(abs(series[-2:]).max(), abs(guessed - marks[inside]).max(initial=0))
+        error = max(abs(series[-2:]).max(), abs(guessed - prints[inside]).max(initial=0))
         share = (stop - start) / (self._end - self._start)
-        return bool(error <= _SMOOTH * np.ptp(marks) / share + _SHARP * abs(marks).max())
+        return bool(error <= _SMOOTH * np.ptp(prints) / share + _SHARP * abs(prints).max())
 
-    def reach(self, start: float, most: float) -> float:
-        """Return where the stretch that begins at `start` ends, after the time `most` at latest."""
+    def smooth_until(self, start: float, most: float) -> float:
+        """Return the end of the segment that begins at `start` and lasts no longer than `most`."""
         good = bad = min(start + max(most, 8 * self._margin), self._end)
         while good - start > 8 * self._margin and not self._smooth(start, good):
             good, bad = (start + good) / 2, good
         if good == bad or self._smooth(good, bad):
             return good
-        while bad - good > self._margin:  # a step or a kink lies between the two
+        while bad - good > self._margin:  # A jump or a kink lies between the two.
             middle = (good + bad) / 2
             good, bad = (middle, bad) if self._smooth(start, middle) else (good, middle)
         return good

@@ -68,6 +68,8 @@ class Krylov(ABC):
     def _grow(self, like: Array) -> None:
         count = min(self.size + max(_FIRST_ROWS, self.size // 2), self._kept)
         what = f"{count:,} Krylov vectors of {self.operator.dimension:,} states"
+        if self.size and not self.operator.hermitian:
+            what += " (a Hermitian matrix, such as that of TMatrix, needs only a few)"
         self._require(count * like.nbytes, what)
         before, self._rows = self._rows, np.empty((count, len(like)), like.dtype)
         self._rows[: self.size] = before

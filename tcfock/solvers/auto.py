@@ -58,10 +58,8 @@ class Auto(Eigensolver):
             pairs = ask(solver)
             allowed = [operator.allowed_residual(value, self.tol) for value in pairs.values]
             met = bool((residuals(operator, pairs) <= allowed).all())
-            complex_ = (
-                operator.real and pairs.values.imag.any() and operator.dimension <= 5 * _SMALL
-            )
-            if operator.workers.agree(lambda: met and not complex_):
+            suspect = operator.real and pairs.values.imag.any() and operator.dimension <= 5 * _SMALL
+            if operator.workers.agree(lambda: met and not suspect):
                 return attrs.evolve(pairs, solver=solver)
         return attrs.evolve(ask(Dense()), solver=Dense())
 

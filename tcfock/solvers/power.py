@@ -39,7 +39,7 @@ def _top(operator: Operator, low: float) -> float:
 @final
 @attrs.frozen
 class PowerMethod(Eigensolver):
-    """Repeated products with σ − H, for a shift σ that it finds itself.
+    """Repeated products with σ − H, as in the paper; it finds the shift σ itself.
 
     The number of steps grows with the width of the spectrum, as the square of the modes.
 

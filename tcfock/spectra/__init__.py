@@ -1,6 +1,6 @@
 """Spectra of an eigenstate, from products with a vector and without the excited states."""
 
-from tcfock.spectra.lines import LineShape
+from tcfock.spectra.broadening import LineShape
 from tcfock.spectra.radio import rf_spectrum
 from tcfock.spectra.structure import structure_factor
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import partial
 from typing import SupportsFloat, SupportsIndex
 
 import attrs
@@ -16,19 +17,20 @@ from tcfock.model.model import Model
 from tcfock.observables import _arguments
 from tcfock.observables._arguments import StateLike
 from tcfock.observables._factor import refactored
-from tcfock.observables._shared import operator_in, shared, with_couplings
+from tcfock.observables._shared import shared, with_couplings
 from tcfock.observables._trust import doubted
 from tcfock.observables.left import left_of
 from tcfock.results import State
 from tcfock.runtime import notices
 from tcfock.runtime.parallel import serial_blas
 from tcfock.runtime.progress import Progress
+from tcfock.runtime.ranks import Communicator, Ranks
 from tcfock.search import collapse
-from tcfock.spectra.lines import LineShape, Window, eigenstate, warn_of_artefacts
-from tcfock.spectra.resolvent import Lines, lines_between
+from tcfock.spectra.broadening import Broadening, LineShape, eigenstate, warn_of_artefacts
+from tcfock.spectra.resolvent import Excitation, Lines, lines_of, sector_operators
 from tcfock.support import checks
 
-_SHOWS = 1e-4
+_VISIBLE = 1e-4
 """The least weight of a line whose energy is checked."""
 
 
@@ -64,9 +66,15 @@ def _final(state: State, impurity: int, g: SupportsFloat | Iterable[SupportsFloa
     return H
 
 
+def _excitation(state: State, final: Hamiltonian) -> Excitation:
+    """Return the unchanged physical state, as vectors of the Hamiltonian after the flip."""
+    left, right = refactored(state, left_of(state), final)
+    return Excitation.of(None if final.hermitian and left is right else left, right)
+
+
 def _collapse(state: State, final: Hamiltonian, lines: Lines) -> str | None:
-    """Say so if a line that shows lies below all that the gas allows after the flip."""
-    shown = lines.energies.real[np.abs(lines.weights) > _SHOWS]
+    """Return a message if a visible line lies below the lowest energy that the final gas allows."""
+    shown = lines.energies.real[np.abs(lines.weights) > _VISIBLE]
     if not len(shown):
         return None
     frame = attrs.evolve(state.frame, gas=final.gas)
@@ -83,6 +91,7 @@ def rf_spectrum(
     width: SupportsFloat,
     shape: LineShape = "gaussian",
     species: SupportsIndex | None = None,
+    comm: Communicator | None = None,
 ) -> FloatArray:
     """Return I(ω) = Σ_n |⟨Ψ′_n|Ψ⟩|² δ(ω − E′_n + E), with each line broadened.
 
@@ -98,28 +107,29 @@ def rf_spectrum(
         g: The impurity's new coupling to the other species, or one for each of them in order.
         width: The standard deviation of a Gaussian line, or half the width of a Lorentzian at
             half its height.
-        shape: Which of the two it is.
+        shape: "gaussian" or "lorentzian".
         species: The index of the impurity; by default the last species of one particle.
+        comm: As for `solve`. The ranks share the products and the Krylov vectors.
 
     Raises:
         ConvergenceError: If the width is too small for so large a space.
-        UnsupportedError: If the state has evolved in time, or its energy is plainly complex.
+        UnsupportedError: If the state has evolved in time, or its energy is clearly complex.
 
     Warns:
         CollapseWarning: If the lowest line is an artefact of the basis.
         ObservableWarning: If the basis gives complex energies or negative weights at these
             frequencies.
     """
-    state, window = eigenstate(state), Window.of(omega, width, shape)
-    final = _final(state, _impurity(state, species), g)
-    with serial_blas(), Progress("rf_spectrum", " products") as bar:
-        operator = operator_in(state.frame, final, state.sector)
-        left, right = refactored(state, left_of(state), final)
-        alike = operator.hermitian and left is right
-        probes = window.probes(state.energy)
-        lines = lines_between(operator, None if alike else left, right, probes, bar)
-        values, wrong = window.spectrum([lines], state.energy)
-        reason = _collapse(state, final, lines)
+    ranks = Ranks(comm)
+    bar = Progress("rf_spectrum", " products", show=False if ranks.rank else None)
+    with ranks.failing_together(), serial_blas(), bar:
+        state, broadening = eigenstate(state), Broadening.of(omega, width, shape)
+        final = _final(state, _impurity(state, species), g)
+        operator = sector_operators(state.frame, final, ranks)(state.sector)
+        excitation = ranks.agree(partial(_excitation, state, final))
+        lines = lines_of(operator, excitation, broadening.complex_energies(state.energy), bar)
+        values, wrong = ranks.agree(partial(broadening.spectrum, [lines], state.energy))
+        reason = ranks.agree(partial(_collapse, state, final, lines))
     if reason:
         notices.warn(CollapseWarning(f"`rf_spectrum` has a false line. {reason}"), stacklevel=3)
     warn_of_artefacts("rf_spectrum", wrong)

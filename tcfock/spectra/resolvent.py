@@ -7,23 +7,30 @@ just until the residual is small at every complex energy z on which the broadene
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 
 from tcfock._types import Array, ComplexArray
 from tcfock.errors import ConvergenceError
+from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.linalg.krylov import decomposition
+from tcfock.model.model import Model
+from tcfock.observables._shared import operator_in
 from tcfock.operator import Operator
+from tcfock.orbitals.frame import Frame
+from tcfock.runtime import memory
 from tcfock.runtime.progress import Progress
+from tcfock.runtime.ranks import Ranks
+from tcfock.sectors import Sector
 
 _RESIDUAL = 1e-10
 """The residual to reach. Its square root is enough if left and right are the same vector."""
 _MOST_LANCZOS, _MOST_ARNOLDI = 6000, 2000
 """The most steps for a Hermitian matrix, and for any other."""
-VECTORS = 12
-"""The real vectors that a spectrum holds, beside those that Arnoldi's method stores."""
 
 
 class Lines(NamedTuple):
@@ -33,34 +40,52 @@ class Lines(NamedTuple):
     weights: Array
 
 
-def _without_phase(vector: Array) -> tuple[Array, complex]:
-    """Split a vector into a unit vector, which is real if it can be, and a factor."""
-    peak = vector[np.argmax(np.abs(vector))]
-    factor = np.linalg.norm(vector) * peak / abs(peak)
-    unit = vector / factor
-    return unit.real.copy() if np.linalg.norm(unit.imag) < 1e-12 else unit, complex(factor)
+class Excitation(NamedTuple):
+    """What a probe makes of a state: the vector `factor` · `right`, and its `left` partner.
+
+    `right` has the norm 1, and is real if it can be. `left` is None if it is the same vector and
+    the matrix is Hermitian. Both are whole vectors, and the same on every rank.
+    """
+
+    left: Array | None
+    right: Array
+    factor: complex
+
+    @staticmethod
+    def of(left: Array | None, right: Array) -> Excitation:
+        """Split the norm and the phase from a right vector, which is not zero."""
+        peak = right[np.argmax(np.abs(right))]
+        factor = np.linalg.norm(right) * peak / abs(peak)
+        unit = right / factor
+        unit = unit.real.copy() if np.linalg.norm(unit.imag) < 1e-12 else unit
+        return Excitation(left, unit, complex(factor))
 
 
-def lines_between(
-    operator: Operator, left: Array | None, right: Array, energies: ComplexArray, bar: Progress
+def sector_operators(
+    frame: Frame, H: Hamiltonian, ranks: Ranks
+) -> Callable[[Sector | None], Operator]:
+    """Return a function that gives the operator of H in a sector, in these orbitals."""
+    if ranks.size == 1:
+        return partial(operator_in, frame, H)
+    # No cache is used, since one rank might miss what another finds, and then build it alone.
+    return Model(H, attrs.evolve(frame, gas=H.gas), ranks).operator
+
+
+def lines_of(
+    operator: Operator, excitation: Excitation, energies: ComplexArray, bar: Progress
 ) -> Lines:
-    """Return lines whose resolvent is that of the operator at the given `energies`.
+    """Return lines whose resolvent is that of the operator at `energies` off the real axis.
 
-    Args:
-        operator: The matrix. Its ranks share the work, and all get the same lines.
-        left: The whole left vector; None if it is the right one and the matrix is Hermitian.
-        right: The whole right vector, which is not zero.
-        energies: Points off the real axis.
-        bar: Counts the products.
+    The operator's ranks share the products and the Krylov vectors, and all get the same lines.
 
     Raises:
         ConvergenceError: If that takes too many steps.
     """
-    ranks, most = operator.ranks, _MOST_LANCZOS if operator.hermitian else _MOST_ARNOLDI
-    start, factor = ranks.agree(partial(_without_phase, right))
-    mine = ranks.slice_of(operator.dimension)
-    space = decomposition(operator, start[mine], most, keep=False)
-    del start
+    (left, right, factor), ranks, size = excitation, operator.ranks, operator.dimension
+    most, mine = _MOST_LANCZOS if operator.hermitian else _MOST_ARNOLDI, ranks.slice_of(size)
+    needed, what = 64 * size / ranks.size, f"A spectrum of {size:,} states"
+    ranks.each_passes(lambda: memory.require(needed, what, ranks.neighbours))
+    space = decomposition(operator, right[mine], most, keep=False)
     target = _RESIDUAL ** (0.5 if left is None else 1)
     polynomials, overlaps = np.ones((1, len(energies)), complex), list[complex]()
     while space.size < most:
@@ -79,7 +104,7 @@ def lines_between(
         polynomials = np.vstack([polynomials[:, unresolved], new[unresolved] / space.remainder])
     else:
         raise ConvergenceError(
-            f"The spectrum of {operator.dimension:,} states is not resolved after {most:,} "
+            f"The spectrum of {size:,} states is not resolved after {most:,} "
             "products. Use a larger width, lower frequencies, Gaussian lines, or fewer modes."
         )
     values, vectors = space.eigenpairs()

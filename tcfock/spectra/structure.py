@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import SupportsFloat, SupportsIndex
 
 import numpy as np
@@ -11,16 +12,23 @@ from tcfock._types import Array, FloatArray
 from tcfock.errors import InputError, ObservableWarning
 from tcfock.observables import _arguments, _fourier
 from tcfock.observables._arguments import StateLike
-from tcfock.observables._shared import operator_in
 from tcfock.observables._trust import doubted
 from tcfock.observables.left import left_of
 from tcfock.results import State
 from tcfock.runtime import notices
 from tcfock.runtime.parallel import serial_blas
 from tcfock.runtime.progress import Progress
-from tcfock.spectra.kick import Kick, reached, sector_of
-from tcfock.spectra.lines import NOTICEABLE, LineShape, Window, eigenstate, warn_of_artefacts
-from tcfock.spectra.resolvent import Lines, lines_between
+from tcfock.runtime.ranks import Communicator, Ranks
+from tcfock.sectors import Sector
+from tcfock.spectra.broadening import (
+    NOTICEABLE,
+    Broadening,
+    LineShape,
+    eigenstate,
+    warn_of_artefacts,
+)
+from tcfock.spectra.density_wave import DensityWave, final_spaces, sector_of
+from tcfock.spectra.resolvent import Excitation, lines_of, sector_operators
 
 _ROUNDING = 1e-12
 
@@ -41,33 +49,30 @@ def _weights(state: State, species: SupportsIndex | None, weights: ArrayLike | N
     return np.asarray(present * given)
 
 
-def _excited(
-    state: State, k: float, weights: FloatArray, window: Window, bar: Progress
-) -> tuple[list[Lines], float]:
-    """Return the lines of each sector, and the part of the weight that the basis cannot hold."""
-    frame, H = state.frame, state.hamiltonian
-    spaces = reached(state, k)
-    operators = [operator_in(frame, H, sector_of(frame, space.label)) for space in spaces]
-    vectors = [state.vector] if H.hermitian else [state.vector, left_of(state)]
+def _excitations(
+    state: State, k: float, weights: FloatArray
+) -> tuple[list[tuple[Sector | None, Excitation]], float]:
+    """Return ρ_k Ψ in each sector that it reaches, and the weight that the basis cannot hold."""
+    frame, hermitian, spaces = state.frame, state.hamiltonian.hermitian, final_spaces(state, k)
+    vectors = [state.vector] if hermitian else [state.vector, left_of(state)]
     # [right or left][sector]
     images: list[list[Array]] = [[np.zeros(one.dimension) for one in spaces] for _ in vectors]
-    lost, parts = 0.0, []
+    lost, found = 0.0, []
     for s in np.flatnonzero(weights).tolist():
-        kick = Kick(state, s, k, spaces)
+        wave = DensityWave(state, s, k, spaces)
         for totals, vector in zip(images, vectors, strict=True):
-            own, outside = kick(vector)
+            own, outside = wave(vector)
             totals[:] = (total + weights[s] * one for total, one in zip(totals, own, strict=True))
             lost += weights[s] ** 2 * outside * (totals is images[0])
     least = _ROUNDING * float(abs(weights) @ frame.layout.counts)
-    for space, operator, right, left in zip(spaces, operators, images[0], images[-1], strict=True):
-        if space.label == frame.label(state.sector):  # the elastic line
+    for space, right, left in zip(spaces, images[0], images[-1], strict=True):
+        if space.label == frame.label(state.sector):  # This removes the elastic line.
             right = right - np.vdot(vectors[-1], right) * vectors[0]
             left = left - np.vdot(vectors[0], left) * vectors[-1]
         if np.linalg.norm(right) > least:
-            probes = window.probes(state.energy)
-            parts.append(lines_between(operator, None if H.hermitian else left, right, probes, bar))
-    inside = sum(abs(part.weights.sum()) for part in parts)
-    return parts, float(lost / (lost + inside)) if lost > least * abs(weights).max() else 0.0
+            excitation = Excitation.of(None if hermitian else left, right)
+            found.append((sector_of(frame, space.label), excitation))
+    return found, float(lost) if lost > least * abs(weights).max() else 0.0
 
 
 @doubted(lambda state: 2)
@@ -80,6 +85,7 @@ def structure_factor(
     shape: LineShape = "gaussian",
     species: SupportsIndex | None = None,
     weights: ArrayLike | None = None,
+    comm: Communicator | None = None,
 ) -> FloatArray:
     """Return S(k, ω) = Σ_n |⟨Ψ_n|ρ_k|Ψ⟩|² δ(ω − E_n + E), with each line broadened.
 
@@ -92,29 +98,36 @@ def structure_factor(
         omega: Frequencies.
         width: The standard deviation of a Gaussian line, or half the width of a Lorentzian at
             half its height.
-        shape: Which of the two it is.
+        shape: "gaussian" or "lorentzian".
         species: The index of the only species that is probed; by default all are.
-        weights: Or a factor in ρ_k for each species; (1, −1) probes the spin of two.
+        weights: Instead, a factor in ρ_k for each species; (1, −1) probes the spin of two.
+        comm: As for `solve`. The ranks share the products and the Krylov vectors.
 
     Returns:
         The values, with the axes of `k` and then those of `omega`.
 
     Raises:
         ConvergenceError: If the width is too small for so large a space.
-        UnsupportedError: If the state has evolved in time, or its energy is plainly complex.
+        UnsupportedError: If the state has evolved in time, or its energy is clearly complex.
 
     Warns:
         ObservableWarning: If k takes over 1% of the weight out of the basis, or the basis gives
             complex energies or negative weights at these frequencies.
     """
-    state, window = eigenstate(state), Window.of(omega, width, shape)
-    waves, factors = _fourier.momenta(state.frame, k), _weights(state, species, weights)
-    values = np.zeros(waves.shape + window.omega.shape)
-    lost, wrong = np.zeros((2, waves.size))
-    with serial_blas(), Progress("structure_factor", " products") as bar:
+    ranks = Ranks(comm)
+    bar = Progress("structure_factor", " products", show=False if ranks.rank else None)
+    with ranks.failing_together(), serial_blas(), bar:
+        state, broadening = eigenstate(state), Broadening.of(omega, width, shape)
+        waves, factors = _fourier.momenta(state.frame, k), _weights(state, species, weights)
+        operator = sector_operators(state.frame, state.hamiltonian, ranks)
+        energies = broadening.complex_energies(state.energy)
+        values = np.zeros(waves.shape + broadening.omega.shape)
+        lost, wrong = np.zeros((2, waves.size))
         for n, index in enumerate(np.ndindex(waves.shape)):
-            parts, lost[n] = _excited(state, float(waves[index]), factors, window, bar)
-            values[index], wrong[n] = window.spectrum(parts, state.energy)
+            found, outside = ranks.agree(partial(_excitations, state, float(waves[index]), factors))
+            parts = [lines_of(operator(sector), one, energies, bar) for sector, one in found]
+            values[index], wrong[n] = ranks.agree(partial(broadening.spectrum, parts, state.energy))
+            lost[n] = outside and outside / (outside + sum(abs(one.weights.sum()) for one in parts))
     if lost.max(initial=0) > NOTICEABLE:
         message = (
             f"`structure_factor` lacks {lost.max():.0%} of its weight at k = "

@@ -146,6 +146,6 @@ def test_bad_ramps(monkeypatch):
     rng = np.random.default_rng(0)
     with pytest.raises(tc.InputError, match="function of t alone"):
         next(tc.evolve(initial, lambda t: on_ring(tc.Bare, rng.random()), [1]))
-    monkeypatch.setattr("tcfock.dynamics.course._MOST_FAILURES", 2)
+    monkeypatch.setattr("tcfock.dynamics.propagator._MOST_FAILURES", 2)
     with pytest.raises(tc.ConvergenceError, match="not smooth"):
         next(tc.evolve(initial, lambda t: on_ring(tc.Bare, np.sin(1e15 * t)), [1]))

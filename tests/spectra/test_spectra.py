@@ -1,5 +1,7 @@
 """The dynamic structure factor and the radio-frequency spectrum."""
 
+import json
+
 import attrs
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ from tcfock.linalg import krylov
 from tcfock.runtime import notices
 from tcfock.spectra import resolvent
 from tests.helpers import solved, tensors
+from tests.helpers.mpi import mpiexec, needs_mpi, python
 from tests.helpers.solved import gaussians, lorentzians
 
 ONE, TRAP, TURN = tc.Fermions(1), tc.HarmonicTrap(), 2 * np.pi
@@ -246,3 +249,26 @@ def test_bad_input_is_refused(monkeypatch):
     monkeypatch.setenv("TCFOCK_MAX_MEMORY", "5000")
     with pytest.raises(tc.TooLargeError, match=r"\d+"):
         tc.structure_factor(ring, TURN, 1.0, width=1)
+
+
+@pytest.mark.slow
+@needs_mpi
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_ranks_share_the_vectors_and_give_what_one_does(ranks):
+    job = mpiexec("-n", ranks, *python("mpi_spectra_job"))
+    assert job.returncode == 0, job.stderr
+    answers = json.loads(job.stdout)
+    assert len(answers) == ranks
+    for shared, alone, lengths in answers:
+        assert shared == answers[0][0]
+        for values, expected in zip(shared, alone, strict=True):
+            assert error(np.array(values), np.array(expected)) < 1e-8
+        assert lengths and all(own <= whole // ranks + 1 for own, whole in lengths)
+
+
+def test_comm_must_be_a_communicator():
+    state = pair(tc.Bare, 1, 4)
+    with pytest.raises(tc.InputError, match="communicator"):
+        tc.structure_factor(state, 1, 1, width=1, comm=2)
+    with pytest.raises(tc.InputError, match="communicator"):
+        tc.rf_spectrum(state, 1, g=0, width=1, comm=2)

@@ -1,4 +1,4 @@
-"""A stretch of time in which H is a sum of a few fixed operators, with polynomials as weights.
+"""A segment of time in which H is a sum of a few fixed operators, weighted by polynomials in t.
 
 H is built at 9 or 17 times, all in the orbitals of the first. Its action on two vectors tells how
 well a polynomial through these matches it, and which of them are combinations of the others.
@@ -19,10 +19,10 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from tcfock._types import Array, FloatArray, double
-from tcfock.dynamics.entering import entered
-from tcfock.dynamics.samples import factor_operator, in_orbitals
+from tcfock.dynamics.operators import factor_operator, in_orbitals
+from tcfock.dynamics.projection import projected
 from tcfock.dynamics.schedule import NODES, Schedule
-from tcfock.dynamics.steps import series_step
+from tcfock.dynamics.taylor import taylor_step
 from tcfock.fock.spin_operator import SectorOperator
 from tcfock.linalg.exponential import STEP_VECTORS, TimeStep, time_step
 from tcfock.model.model import Model
@@ -30,17 +30,15 @@ from tcfock.results import State
 from tcfock.runtime.ranks import Ranks
 
 VECTORS = 2 * (STEP_VECTORS + 8)
-"""The real vectors that a quench holds."""
+"""The memory of a quench, counted in real vectors."""
 _RAMP_VECTORS = VECTORS + 3 * len(NODES)
 _DRIFT = 1e-10
-"""The series is not unitary by its form, so its error is kept below this whatever `tol` is."""
-_SHORT = 0.01
-"""A stretch that is a smaller part of the whole time still gets this part of the error."""
+"""A Taylor series is not exactly unitary, so its error is kept below this whatever `tol` is."""
 
 
 @final
 @attrs.frozen(eq=False)
-class Stretch:
+class Segment:
     """H = Σ_j c_j(t) `operators[j]` from `start` to `stop`.
 
     Attributes:
@@ -78,18 +76,22 @@ class Stretch:
         return np.array(powers)
 
     def step(self, time: float, vector: Array, tol: float, duration: float) -> TimeStep:
-        """Go on from a time, with this share of the error `tol` of the whole `duration`."""
+        """Take one step from a time, within its share of the error `tol` of the `duration`."""
         left = self.stop - time
         if len(self.series) == 1:
             return time_step(self, vector, left, tol / duration / 2)
         rate = min(tol / 2, _DRIFT) / duration
-        return series_step(self.operators, partial(self._taylor, time), vector, left, rate)
+        return taylor_step(self.operators, partial(self._taylor, time), vector, left, rate)
 
 
 def _fit(
     operators: Sequence[SectorOperator], probes: Sequence[Array], nodes: FloatArray, allowed: float
 ) -> tuple[list[SectorOperator], FloatArray] | None:
-    """Return the fewest of the operators and their series; None if the nodes are too few."""
+    """Write the operators, sampled at `nodes`, as Chebyshev series in as few of them as can be.
+
+    Their action on the `probes` must be matched within `allowed`. If the nodes are too few for
+    that, return None.
+    """
     ranks = operators[0].ranks
     images = np.array(
         [
@@ -126,21 +128,21 @@ def _fit(
 
 
 def _probes(state: State, ranks: Ranks) -> list[Array]:
-    """Return the state, and a random vector that stands for all that it may turn into."""
+    """Return the state, and a random vector that stands for whatever the state may become."""
     size = len(state.vector)
     noise = np.random.default_rng(0).standard_normal(size) / math.sqrt(size)
     return [vector[ranks.slice_of(size)] for vector in (state.vector, noise)]
 
 
-def sampled(
+def fitted_segment(
     schedule: Schedule, state: State, start: float, stop: float, rate: float, ranks: Ranks
-) -> Stretch | None:
-    """Return the stretch between two times, if H is matched to within `rate`, an energy."""
+) -> Segment | None:
+    """Return the segment between two times, or None if H cannot be fitted to the energy `rate`."""
     times, built = schedule.times(start, stop), dict[object, SectorOperator]()
     model = cache(lambda n: Model(schedule(float(times[n])), ranks=ranks))
     for stride in (2, 1):
         used = range(0, len(NODES), stride)
-        own = entered(state, [model(n) for n in used], start)
+        own = projected(state, [model(n) for n in used], start)
         if (0, own.frame.mask) not in built:
             built[0, own.frame.mask] = model(0).operator(own.sector, _RAMP_VECTORS)
         for n in used:
@@ -151,20 +153,15 @@ def sampled(
             continue
         (operators, series), hermitian = found, all(model(n).hamiltonian.hermitian for n in used)
         if hermitian:
-            return Stretch(start, stop, own, operators, series, hermitian)
+            return Segment(start, stop, own, operators, series, hermitian)
         # An error in τ acts through its commutator with H.
         taus = [factor_operator(model(n), own) for n in used]
         if found := _fit(taus, probes, nodes, rate / operators[0].scale):
             if len(found[1]) == 1:
-                return Stretch(start, stop, own, operators, series, hermitian)
+                return Segment(start, stop, own, operators, series, hermitian)
             slopes = -2j / (stop - start) * chebyshev.chebder(found[1])
             both = np.zeros((max(len(series), len(slopes)), len(operators + found[0])), complex)
             both[: len(series), : len(operators)] = series
             both[: len(slopes), len(operators) :] = slopes
-            return Stretch(start, stop, own, operators + found[0], both, hermitian)
+            return Segment(start, stop, own, operators + found[0], both, hermitian)
     return None
-
-
-def allowed_rate(tol: float, width: float, duration: float) -> float:
-    """Return how far the polynomials of a stretch may be from H."""
-    return tol / 2 * max(1 / duration, _SHORT / width)

@@ -1,4 +1,4 @@
-"""One step of i dΦ/dt = H Φ, as long as its error allows. It gives Φ at any time within it."""
+"""One step of i dΦ/dt = H(t) Φ by a Taylor series, which gives Φ at any time within the step."""
 
 from __future__ import annotations
 
@@ -11,10 +11,10 @@ from tcfock.linalg.exponential import ROUNDING, STEP_VECTORS, TimeStep
 from tcfock.operator import Operator
 
 _LARGEST_TERM = 300.0
-"""The terms of a series cancel, and larger ones would cost too many digits."""
+"""The largest relative size of a term. The terms cancel, so larger ones cost too many digits."""
 
 
-def series_step(
+def taylor_step(
     operators: Sequence[Operator],
     taylor: Callable[[float], Array],
     vector: Array,
@@ -24,11 +24,11 @@ def series_step(
     """Take a step with H = Σ c_j(t) `operators[j]`, where the c are polynomials.
 
     Each power of t in Φ follows from those before by one product with each operator. The vectors
-    span the Krylov space if H is constant, and take in its change to all orders if not.
+    span the Krylov space if H is constant, and otherwise include its change to all orders.
 
     Args:
-        operators: The parts of H; the first is a Hamiltonian like it.
-        taylor: Gives the coefficients of the c as [power, j], for a time in the unit given to it.
+        operators: The parts of H. The first is H itself at some time nearby.
+        taylor: Takes a unit of time, and gives the Taylor coefficients of the c as [power, j].
         vector: Φ at the start.
         wanted: The most time to cover.
         rate: The relative error that a unit of time may add.

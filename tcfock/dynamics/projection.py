@@ -1,4 +1,4 @@
-"""A physical state as a vector of another Hamiltonian: the sudden part of a quench."""
+"""The sudden part of a quench: writing a physical state as a vector of another Hamiltonian."""
 
 from __future__ import annotations
 
@@ -23,16 +23,16 @@ from tcfock.results import State
 from tcfock.runtime import notices
 from tcfock.sectors import Exchange, Parity, join
 
-_NOTICEABLE, _RUINOUS = 1e-3, 0.1
-"""The weight that a new basis may lack without a warning, and at all."""
+_NOTICEABLE, _FATAL = 1e-3, 0.1
+"""If the new basis lacks more than these weights of the state, it warns, and refuses."""
 _ROUNDING = 1e-22
-"""The weight in other sectors that is none."""
+"""A weight in other sectors below this counts as zero."""
 _SMALL = 3000
 """Up to this dimension a state is searched for a symmetry that it does not declare."""
 
 
 def _frames(state: State, models: Sequence[Model[Hamiltonian]]) -> Iterator[Frame]:
-    """Yield the first model's orbitals with each quantum number that all conserve, then none."""
+    """Yield the first model's orbitals with each label that all conserve, and last with none."""
     symmetries, mask = [model.symmetries for model in models], state.frame.mask
     small = len(state.vector) <= _SMALL
     if (mask == MOMENTUM or small) and all(one.ring for one in symmetries):
@@ -48,10 +48,10 @@ def _frames(state: State, models: Sequence[Model[Hamiltonian]]) -> Iterator[Fram
 
 
 def _in_one_sector(state: State, frame: Frame) -> tuple[int, Array, float] | None:
-    """Return the label of Ψ in these orbitals, its direction and weight; None if it has many."""
+    """Return the label, unit vector and weight of Ψ in these orbitals; None if labels mix."""
     parts = Change(state.frame, frame)(state.space(), within_basis(state)[0])
     weights = {label: float(np.linalg.norm(part)) ** 2 for label, part in parts.items()}
-    if (total := sum(weights.values())) < 1 - _RUINOUS:
+    if (total := sum(weights.values())) < 1 - _FATAL:
         raise UnsupportedError(
             f"{frame.basis!r} holds only {total:.0%} of the initial state. Give H a basis that "
             f"covers the state too, such as its own, {state.frame.basis!r}."
@@ -62,10 +62,10 @@ def _in_one_sector(state: State, frame: Frame) -> tuple[int, Array, float] | Non
     return label, double(parts[label] / np.sqrt(weights[label])), total
 
 
-def entered(state: State, models: Sequence[Model[Hamiltonian]], time: float) -> State:
+def projected(state: State, models: Sequence[Model[Hamiltonian]], time: float) -> State:
     """Return the same Ψ as a state of the first model, in a sector that all of them conserve.
 
-    With a correlation factor the vector is exp(−τ) Ψ. Its energy is yet to be measured.
+    With a correlation factor the vector is exp(−τ) Ψ. Its energy is left to `with_energy`.
     """
     H, ranks = models[0].hamiltonian, models[0].ranks
     for frame in _frames(state, models):
@@ -98,15 +98,15 @@ def with_symmetry(state: State, before: State, model: Model[Hamiltonian]) -> Sta
     return attrs.evolve(state, symmetry=symmetry)
 
 
-def whole(operator: SectorOperator, part: Array) -> Array:
+def amplitudes(operator: SectorOperator, part: Array) -> Array:
     """Return the amplitudes of a state, given this rank's part of the operator's vector."""
     return operator.expand(operator.ranks.gather(part, operator.dimension))
 
 
-def measured(state: State, operator: SectorOperator) -> State:
+def with_energy(state: State, operator: SectorOperator) -> State:
     """Return the state with its mean energy ⟨Ψ|H|Ψ⟩, and the spread about it."""
     ranks, vector = operator.ranks, state.vector
-    image = whole(operator, operator.matvec(operator.restrict(vector)))
+    image = amplitudes(operator, operator.matvec(operator.restrict(vector)))
 
     def moments() -> tuple[float, float]:
         left = dressed(state, Marked.of(state), power=2.0)[0].vector

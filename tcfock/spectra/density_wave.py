@@ -21,11 +21,12 @@ from tcfock.sectors import Momentum, Parity, Sector
 
 
 def _steps(frame: Frame, k: float) -> int:
+    """Return k in units of 2π/L."""
     return round(k * _fourier.measure(frame) / (2 * np.pi))
 
 
-def reached(state: State, k: float) -> list[FockSpace]:
-    """Return the spaces into which the wave takes a state, as far as the basis has them."""
+def final_spaces(state: State, k: float) -> list[FockSpace]:
+    """Return the spaces into which the wave takes a state, leaving out those that are empty."""
     frame, layout = state.frame, state.frame.layout
     span = layout.span(frame.gas.particles)
     moved = frame.label(state.sector) + _steps(frame, k)
@@ -54,9 +55,9 @@ def _wave(frame: Frame, species: int, k: float) -> SparseMatrix:
 
 
 def _removals(space: FockSpace, species: int) -> tuple[IntArray, IntArray, FloatArray]:
-    """Take out each particle in turn; return the rest's number, the orbital and the factor.
+    """Remove each particle in turn; return the index of the rest, the orbital and the factor.
 
-    All are [particle, state]. The n bosons of one orbital each get 1/√n, and so √n together.
+    Each array is [particle, state]. The n bosons of one orbital each get 1/√n, so √n together.
     """
     strings, listed = space.strings[species], space.listings[species]
     others, most = np.zeros(space.dimension, np.int64), int(strings.sizes(strings.count - 1).sum())
@@ -78,7 +79,7 @@ def _removals(space: FockSpace, species: int) -> tuple[IntArray, IntArray, Float
 
 
 @final
-class Kick:
+class DensityWave:
     """Σ exp(ikx_j) over one species, on vectors in the space of a state."""
 
     def __init__(self, state: State, species: int, k: float, targets: list[FockSpace]) -> None:
@@ -97,7 +98,7 @@ class Kick:
         self._shape, self._wave = (len(known), frame.basis.modes), _wave(frame, species, k)
 
     def __call__(self, vector: Array) -> tuple[list[Array], float]:
-        """Return the image in each target, and the weight that is kicked out of the basis."""
+        """Return the image in each target, and the weight that leaves the basis."""
         taken = csr_array(((self._factors[0] * vector).ravel(), self._places[0]), self._shape)
         moved = csr_array(taken @ self._wave.T)
         images = [

@@ -32,7 +32,7 @@ def _operator(
 
 
 def in_orbitals(model: Model[Hamiltonian], state: State) -> FockOperator:
-    """Return a Hamiltonian of the state's basis in the state's orbitals, which need not suit it."""
+    """Return a Hamiltonian of the state's basis in the state's orbitals, rather than its own."""
     frame = attrs.evolve(state.frame, gas=model.gas)
     own = model.symmetries.ring if frame.mask == MOMENTUM else model.symmetries.spatial
 
@@ -51,7 +51,7 @@ def in_orbitals(model: Model[Hamiltonian], state: State) -> FockOperator:
 
 
 def factor_operator(model: Model[Hamiltonian], state: State) -> FockOperator:
-    """Return the τ that goes with `in_orbitals`."""
+    """Return the exponent τ of the correlation factor, in the state's orbitals."""
     frame = attrs.evolve(state.frame, gas=model.gas)
 
     def parts() -> tuple[FloatArray, Sequence[CentreTerm]]:
@@ -66,9 +66,9 @@ def factor_operator(model: Model[Hamiltonian], state: State) -> FockOperator:
 
 
 def edge_operator(state: State, ranks: Ranks) -> FockOperator:
-    """Return the share of each species that is at the edge of the basis, summed over them.
+    """Return the operator for the fraction of each species at the edge of the basis, summed.
 
-    The edge is what x² leads out of the basis: of an oscillator's orbitals, the last two.
+    The edge is the orbitals that x² takes out of the basis; for an oscillator, the last two.
     """
     frame = state.frame
 

@@ -1,4 +1,4 @@
-"""What shows that the motion in a basis is no longer that of the gas."""
+"""Checks that the motion within the basis is still that of the real gas."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import final
 import numpy as np
 
 from tcfock._types import Array
-from tcfock.dynamics.samples import edge_operator
+from tcfock.dynamics.operators import edge_operator
 from tcfock.errors import ComplexEnergyWarning, ConvergenceWarning, UnsupportedError
 from tcfock.observables._change import within_basis
 from tcfock.operator import Operator
@@ -17,16 +17,17 @@ from tcfock.results import State
 from tcfock.runtime import notices
 from tcfock.runtime.ranks import Ranks
 
-_NOTICEABLE, _RUINOUS = 0.01, 0.1
-"""How far the logarithm of the norm of Ψ may drift without a warning, and at all."""
+_NOTICEABLE, _FATAL = 0.01, 0.1
+"""If the logarithm of the norm of Ψ drifts further than these, it warns, and refuses."""
 _EDGE = 0.1
-"""The share of the particles that may move to the edge of the basis, times its number of modes."""
-_TURNS, _MOST_LOOKS = 10.0, 30
-"""The edge is looked at after so many radians of the fastest orbital, and so often in one step."""
+"""The fraction of particles that may move to the edge of the basis is this over its modes."""
+_RADIANS, _MOST_CHECKS = 10.0, 30
+"""The edge is checked whenever the fastest orbital has turned by this angle, but at most this many
+times in one step."""
 
 
 @final
-class NormGuard:
+class NormMonitor:
     """Follows the norm of Ψ, which the true motion keeps and a non-Hermitian matrix need not."""
 
     def __init__(self, ranks: Ranks) -> None:
@@ -37,11 +38,11 @@ class NormGuard:
         return self._ranks.agree(lambda: within_basis(state)[1])
 
     def begin(self, state: State) -> None:
-        """Take the state from which a stretch starts. What has drifted before still counts."""
+        """Record the state from which a segment starts. The drift before it still counts."""
         self._origin = self._logarithm(state) - self._drift
 
     def check(self, state: State, size: float) -> None:
-        """Take a later state, whose vector had this `size` before it was normalised."""
+        """Check a later state, whose vector had this `size` before it was normalised."""
         self._drift = self._logarithm(state) + math.log(size) - self._origin
         H = state.hamiltonian
         message = (
@@ -50,7 +51,7 @@ class NormGuard:
             f"this {type(H).__name__} has complex eigenvalues, or is too far from Hermitian. Use "
             "TMatrix, which is unitary in any basis."
         )
-        if not abs(self._drift) <= _RUINOUS:
+        if not abs(self._drift) <= _FATAL:
             raise UnsupportedError(message)
         if abs(self._drift) > _NOTICEABLE and not self._warned:
             self._warned = True
@@ -58,32 +59,34 @@ class NormGuard:
 
 
 @final
-class EdgeGuard:
-    """Warns once if a cloud on the open line runs into the end of its orbitals."""
+class EdgeMonitor:
+    """Warns once if a cloud on the open line spreads beyond the region that its orbitals cover."""
 
     def __init__(self, ranks: Ranks) -> None:
         self._ranks, self._warned = ranks, False
         self._operator: Operator | None = None
         self._first: float | None = None
-        self._modes, self._looked, self._pause = 0, 0.0, 0.0
+        self._modes, self._last_check, self._interval = 0, 0.0, 0.0
 
     def begin(self, state: State, time: float) -> None:
-        """Take the state from which a stretch starts."""
+        """Record the state from which a segment starts."""
         frame = state.frame
         if not (frame.basis.confines or self._warned):
             self._operator, self._modes = edge_operator(state, self._ranks), frame.basis.modes
-            self._pause = _TURNS / max(np.ptp(frame.energies, axis=1).max(), frame.layout.spacing)
-            self._look(time, state.vector)
+            self._interval = _RADIANS / max(
+                np.ptp(frame.energies, axis=1).max(), frame.layout.spacing
+            )
+            self._check(time, state.vector)
 
     def follow(self, vector_at: Callable[[float], Array], start: float, until: float) -> None:
-        """Look within the step that began at `start`; a cloud may bounce off the edge in one."""
+        """Check within the step that began at `start`, in which a cloud may bounce off the edge."""
         if self._operator is not None:
-            count = min(int((until - self._looked) / self._pause), _MOST_LOOKS)
-            for time in np.linspace(max(start, self._looked), until, count + 1)[1:].tolist():
-                self._look(time, vector_at(time))
+            count = min(int((until - self._last_check) / self._interval), _MOST_CHECKS)
+            for time in np.linspace(max(start, self._last_check), until, count + 1)[1:].tolist():
+                self._check(time, vector_at(time))
 
-    def _look(self, time: float, amplitudes: Array) -> None:
-        ranks, self._looked = self._ranks, time
+    def _check(self, time: float, amplitudes: Array) -> None:
+        ranks, self._last_check = self._ranks, time
         if self._operator is None:
             return
         vector = amplitudes[ranks.slice_of(len(amplitudes))]

@@ -1,4 +1,4 @@
-"""Lines of a given shape and width on the frequencies asked for, and what both spectra check."""
+"""Turning lines into a spectrum, by giving each a shape and a width."""
 
 from __future__ import annotations
 
@@ -20,9 +20,9 @@ from tcfock.support import checks
 LineShape: TypeAlias = Literal["gaussian", "lorentzian"]
 
 NOTICEABLE = 0.01
-"""The part of a spectrum that may be wrong without a warning."""
+"""The fraction of a spectrum that may be wrong without a warning."""
 _FAINT = 1e-3
-"""Below this part of the height that a single line would have, a spectrum counts as empty."""
+"""Below this fraction of the height of one line with all the weight, a spectrum counts as empty."""
 
 
 def eigenstate(state: StateLike) -> State:
@@ -38,21 +38,23 @@ def eigenstate(state: StateLike) -> State:
 
 @final
 @attrs.frozen(eq=False)
-class Window:
-    """The frequencies at which a spectrum is wanted, and the form that each line takes."""
+class Broadening:
+    """The frequencies at which a spectrum is wanted, and the shape of each line."""
 
     omega: FloatArray
     width: float
     gaussian: bool
 
     @staticmethod
-    def of(omega: ArrayLike, width: SupportsFloat, shape: LineShape) -> Window:
+    def of(omega: ArrayLike, width: SupportsFloat, shape: LineShape) -> Broadening:
         """Check a user's arguments."""
         if not isinstance(shape, str) or shape not in get_args(LineShape):
             raise InputError(f'shape must be "gaussian" or "lorentzian", not {shape!r}.')
-        return Window(numbers(omega, "omega"), checks.positive(width, "width"), shape == "gaussian")
+        return Broadening(
+            numbers(omega, "omega"), checks.positive(width, "width"), shape == "gaussian"
+        )
 
-    def probes(self, energy: float) -> ComplexArray:
+    def complex_energies(self, energy: float) -> ComplexArray:
         """Return the complex energies whose resolvent fixes the spectrum of a state of `energy`.
 
         A Lorentzian is the resolvent. A Gaussian is an integral of it along a line further from
@@ -70,9 +72,10 @@ class Window:
         return np.asarray(1 / (np.pi * self.width * (1 + x**2)))
 
     def _broadened(self, lines: Lines, energy: float) -> tuple[FloatArray, FloatArray]:
-        """Return the spectrum, and the part of it that comes from plainly complex energies.
+        """Return the spectrum, and a bound on how much the imaginary parts of energies change it.
 
-        The profile is continued to those, which keeps the sum rules, as far as it stays bounded.
+        The line shape is continued to complex energies, which keeps the sum rules. Imaginary parts
+        are clipped where it would grow without bound.
         """
         omega, poles = self.omega.ravel(), (lines.energies - energy) / self.width
         values, doubt = np.zeros((2, len(omega)))
@@ -88,7 +91,7 @@ class Window:
         return values, doubt
 
     def spectrum(self, parts: Iterable[Lines], energy: float) -> tuple[FloatArray, float]:
-        """Return the sum of all lines, and the part of its largest value that is an artefact."""
+        """Return the sum of all lines, and its artefacts relative to its largest value."""
         values, doubt = np.zeros((2, self.omega.size))
         total = 0.0
         for lines in parts:
@@ -100,7 +103,7 @@ class Window:
 
 
 def warn_of_artefacts(name: str, share: float) -> None:
-    """Warn the caller of a `doubted` spectrum if complex energies or negative weights show."""
+    """Warn the user if complex energies or negative weights make up this `share` of a spectrum."""
     if share > NOTICEABLE:
         message = (
             f"`{name}` may be off by {share:.0%} of its largest value: at these frequencies the "
