@@ -1,7 +1,7 @@
-"""Collecting the warnings of one point.
+"""Collect the warnings that are given while one point of a sweep is solved.
 
-The library's own come through `notices`, whatever the filters are. Those of a user's function or a
-plugin come through `warnings`, by a filter and a hook that act only on the thread of a point.
+The library's own warnings arrive through `notices`, whatever the filters are. A user's function or
+a plugin calls `warnings.warn`, so a filter and a hook redirect those, on the point's thread only.
 """
 
 import functools
@@ -22,7 +22,7 @@ class _OnlyInPoints(type):
 
 
 class _PointWarning(Warning, metaclass=_OnlyInPoints):
-    """To a filter, this is `TcfockWarning` on the thread of a point, and nothing on any other."""
+    """A category that matches every `TcfockWarning`, but only on a thread that solves a point."""
 
 
 class _Router:
@@ -34,7 +34,7 @@ class _Router:
         self.undo = ExitStack()
 
     def install(self) -> None:
-        """Add both. Not by `catch_warnings`, whose end would undo other threads' changes too."""
+        """Install both by hand, since `catch_warnings` would undo other threads' changes too."""
         warnings.simplefilter("always", _PointWarning)
         filters, usual = cast("list[object]", warnings.filters), warnings.showwarning
 
@@ -68,7 +68,7 @@ def _router(pid: int) -> _Router:
 
 @contextmanager
 def routed() -> Iterator[None]:
-    """Keep the routing in place, so that threads which come and go leave the filters alone."""
+    """Keep the filter and the hook installed until the last such block in the process ends."""
     router = _router(os.getpid())
     with router.lock:
         if not router.users:
@@ -85,7 +85,7 @@ def routed() -> Iterator[None]:
 
 @contextmanager
 def captured() -> Iterator[list[str]]:
-    """Give a list that, once the block ends, has the text of each of this thread's warnings."""
+    """Yield a list that is filled with the texts of this thread's warnings when the block ends."""
     texts: list[str] = []
     with notices.collected() as caught, routed():
         try:

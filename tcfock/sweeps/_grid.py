@@ -1,4 +1,4 @@
-"""The points of a sweep, and an order in which each follows a neighbour."""
+"""The points of a sweep, and an order of solving them in which each follows a neighbour."""
 
 import itertools
 import math
@@ -61,16 +61,16 @@ def points_of(values: Values, taken: Iterable[str]) -> tuple[list[Point], list[i
     return points, order
 
 
-class Lanes:
-    """Runs of neighbouring points, one for each worker."""
+class Queues:
+    """A queue of neighbouring points for each worker."""
 
-    def __init__(self, order: list[int], count: int) -> None:
-        self._runs = [deque(order[share(len(order), lane, count)]) for lane in range(count)]
+    def __init__(self, order: list[int], workers: int) -> None:
+        self._queues = [deque(order[share(len(order), n, workers)]) for n in range(workers)]
 
-    def take(self, lane: int) -> int | None:
-        """Return a lane's next point. One that has run out gets the far half of the longest."""
-        run = self._runs[lane]
-        if not run:
-            longest = max(self._runs, key=len)
-            run.extendleft([longest.pop() for _ in range((len(longest) + 1) // 2)])
-        return run.popleft() if run else None
+    def take(self, worker: int) -> int | None:
+        """Return a worker's next point. If it has none, it takes over half of the longest queue."""
+        queue = self._queues[worker]
+        if not queue:
+            longest = max(self._queues, key=len)
+            queue.extendleft([longest.pop() for _ in range((len(longest) + 1) // 2)])
+        return queue.popleft() if queue else None

@@ -1,7 +1,7 @@
 """The file of a sweep: a header, then one line of JSON for each solved point.
 
 Nothing in it is ever removed or rewritten. An unfinished line may be that of a sweep that was
-killed or of one that is still writing, so it is passed over and left where it is.
+killed or of one that is still writing, so it is skipped and left where it is.
 """
 
 from __future__ import annotations
@@ -21,31 +21,31 @@ from tcfock.results import Value, as_value
 from tcfock.storage import atomic
 from tcfock.sweeps._identity import Identity
 from tcfock.sweeps._lines import BLANK, encoding_of, objects
-from tcfock.sweeps._point import Level, Outcome
+from tcfock.sweeps._point import Outcome, StateSummary
 
 _FORMAT = "tcfock-sweep"
 VERSION = 1
 _HEADER = json.dumps({"format": _FORMAT, "version": VERSION})
 _START = 4096
-"""Bytes within which the header lies. No more is read of a foreign file."""
+"""The header must lie within this many bytes, so that no more is read of any other kind of file."""
 
 
 def _appending(path: str, flags: int) -> int:
     return os.open(path, flags | os.O_APPEND)
 
 
-def _readable(value: object) -> object:
-    """Return what strict JSON takes, and the text of anything else, such as NaN."""
+def _for_json(value: object) -> object:
+    """Return a value as it is if strict JSON can hold it, and otherwise, as for NaN, its text."""
     plain = isinstance(value, int | str) or (isinstance(value, float) and math.isfinite(value))
     return value if plain else str(value)
 
 
-def _spelt(values: Mapping[str, Value]) -> dict[str, object]:
+def _as_texts(values: Mapping[str, Value]) -> dict[str, object]:
     """Write numbers as text, since strict JSON has no complex or infinite ones."""
     return {name: np.asarray(value).astype(str).tolist() for name, value in values.items()}
 
 
-def _numbers(texts: Mapping[str, Any]) -> dict[str, Value]:
+def _from_texts(texts: Mapping[str, Any]) -> dict[str, Value]:
     return {
         name: as_value(np.array(text, str).astype(complex if "j" in str(text) else float))
         for name, text in dict(texts).items()
@@ -55,7 +55,7 @@ def _numbers(texts: Mapping[str, Any]) -> dict[str, Value]:
 def _parse(record: Mapping[str, Any]) -> tuple[Identity, Outcome]:
     samples = np.array(record["samples"], float).reshape(-1, 4).tolist()
     levels = tuple(
-        Level(
+        StateSummary(
             float(level["energy"]),
             float(level["error"]),
             float(level["residual"]),
@@ -65,7 +65,7 @@ def _parse(record: Mapping[str, Any]) -> tuple[Identity, Outcome]:
         for level in record["levels"]
     )
     warnings = tuple(map(str, record["warnings"]))
-    observed = tuple(Observed(*map(_numbers, both)) for both in record.get("observed", ()))
+    observed = tuple(Observed(*map(_from_texts, both)) for both in record.get("observed", ()))
     cost = int(record["products"]), float(record["seconds"])
     outcome = Outcome(levels, *cost, warnings, observed=observed)
     return Identity(str(record["key"]), samples), outcome
@@ -76,16 +76,16 @@ class Journal:
     """An open sweep file.
 
     Attributes:
-        trouble: Why it no longer takes points; empty while it does.
+        write_error: The message of a failed write, after which no more points are added.
 
     Raises:
-        FileFormatError: If the file is foreign, newer or damaged. It is left as it was.
+        FileFormatError: If the file is of another kind, newer or damaged. It is left as it was.
     """
 
     def __init__(self, path: atomic.PathLike) -> None:
         self._path = atomic.as_path(path)
         self._known: dict[str, list[tuple[Identity, Outcome]]] = defaultdict(list)
-        self.trouble, self._writable = "", False
+        self.write_error, self._writable = "", False
         if not os.path.isfile(self._path):
             atomic.writable(self._path).touch()
         with self._path.open("rb") as file:
@@ -110,7 +110,7 @@ class Journal:
             try:
                 identity, outcome = _parse(record)
             except (ValueError, KeyError, TypeError, OverflowError) as error:
-                if not alone:  # a piece of a half line
+                if not alone:  # it is a fragment of an unfinished line
                     continue
                 number = len(text[: start + 1].splitlines())
                 raise FileFormatError(
@@ -145,23 +145,24 @@ class Journal:
             os.fsync(file.fileno())
 
     def require_writable(self) -> None:
-        """Refuse a read-only file, before the first point is solved for it."""
+        """Refuse a read-only file, before time is spent on a point that it could not take."""
         if not self._writable:
             atomic.refuse_read_only(self._path)
             self._writable = True
 
     def recall(self, identity: Identity) -> Outcome | None:
-        """Return the numbers of this problem, if the file has them."""
-        return next((got for who, got in self._known[identity.key] if identity.matches(who)), None)
+        """Return the saved outcome of this problem, if the file has one."""
+        saved = self._known[identity.key]
+        return next((outcome for other, outcome in saved if identity.matches(other)), None)
 
     def keep(self, identity: Identity, point: Mapping[str, object], outcome: Outcome) -> None:
-        """Append a solved point. A full disk stops the writing, and not the sweep."""
-        if self.trouble:
+        """Append a solved point. If the disk is full, the sweep goes on without the file."""
+        if self.write_error:
             return
         record = {
-            "parameters": {name: _readable(value) for name, value in point.items()},
+            "parameters": {name: _for_json(value) for name, value in point.items()},
             "levels": [
-                {name: _readable(value) for name, value in level._asdict().items()}
+                {name: _for_json(value) for name, value in level._asdict().items()}
                 for level in outcome.levels
             ],
             "products": outcome.products,
@@ -170,8 +171,8 @@ class Journal:
             **identity._asdict(),
         }
         if any(one.values for one in outcome.observed):
-            record["observed"] = [[*map(_spelt, both)] for both in outcome.observed]
+            record["observed"] = [[*map(_as_texts, both)] for both in outcome.observed]
         try:
             self._append(json.dumps(record, allow_nan=False) + "\n")
         except OSError as error:
-            self.trouble = f"{self._path} lacks some points, as writing to it failed: {error}."
+            self.write_error = f"{self._path} lacks some points, as writing to it failed: {error}."

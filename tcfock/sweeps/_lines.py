@@ -1,4 +1,4 @@
-"""Finding the whole JSON objects in a text that editors, `cat` and killed writers have been at."""
+"""Find the complete JSON objects in a file that may have been edited, joined or cut short."""
 
 import codecs
 import json
@@ -16,8 +16,8 @@ _MARKS = (
 )
 
 
-class Found(NamedTuple):
-    """An object, where it starts, and whether it has its lines to itself."""
+class JsonObject(NamedTuple):
+    """An object, its offset in the text, and whether nothing else stands on its lines."""
 
     value: dict[str, object]
     start: int
@@ -29,8 +29,8 @@ def encoding_of(start: bytes) -> str:
     return next((name for mark, name in _MARKS if start.startswith(mark)), "utf-8")
 
 
-def objects(text: str) -> Iterator[Found]:
-    """Yield each whole object. Of one that is cut short, those inside it are yielded."""
+def objects(text: str) -> Iterator[JsonObject]:
+    """Yield each complete object, including those nested in an object that is cut short."""
     decoder, end = json.JSONDecoder(), 0
     while (start := text.find("{", end)) >= 0:
         try:
@@ -39,4 +39,4 @@ def objects(text: str) -> Iterator[Found]:
             end = start + 1
         else:
             first = not start or text[start - 1] in "\r\n"
-            yield Found(value, start, first and bool(_REST_OF_LINE.match(text, end)))
+            yield JsonObject(value, start, first and bool(_REST_OF_LINE.match(text, end)))

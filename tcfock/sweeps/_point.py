@@ -1,4 +1,4 @@
-"""One point of a sweep: what goes to a worker, and what comes back."""
+"""Solve one point of a sweep: a `Task` goes to a worker, and an `Outcome` comes back."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ import attrs
 
 from tcfock.convergence import converge
 from tcfock.convergence.observing import Functions, Observed, Observer
-from tcfock.errors import ConvergenceWarning
+from tcfock.errors import ConvergenceWarning, ObservableError
 from tcfock.gas import Gas
 from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.results import Extrapolation, Result, State
@@ -30,13 +30,13 @@ from tcfock.sweeps._capture import captured
 
 _log = logging.getLogger("tcfock")
 _WORTH_SENDING = 8e6
-"""Bytes of vectors. More would load the caller and a cluster's scheduler for a small saving."""
-_SURE = 0.5
-"""The squared overlap beyond which no other state can be more alike."""
+"""The most bytes of vectors that are sent back to start the next point; more would not pay."""
+_CLEAR_OVERLAP = 0.5
+"""If a state's squared overlap with another exceeds this, no orthogonal state has a larger one."""
 
 
-class Level(NamedTuple):
-    """The numbers of one state. The defaults are those of a point that failed."""
+class StateSummary(NamedTuple):
+    """The table's entries for one state. The defaults are those of a point that failed."""
 
     energy: float = math.nan
     error: float = math.nan
@@ -48,9 +48,9 @@ class Level(NamedTuple):
 @final
 @attrs.frozen
 class Outcome:
-    """The numbers of one point; `result` and `followed` serve only to start the next one."""
+    """What one point adds to the table. `result` and `followed` only serve to start the next."""
 
-    levels: tuple[Level, ...] = ()
+    levels: tuple[StateSummary, ...] = ()
     products: int = 0
     seconds: float = 0.0
     warnings: tuple[str, ...] = ()
@@ -68,8 +68,8 @@ def failed(error: BaseException, remedy: str = "") -> Outcome:
 
 @final
 @attrs.frozen
-class Method:
-    """How every point of a sweep is solved."""
+class Settings:
+    """The options of `sweep` that say how every point is solved."""
 
     solver: Eigensolver | None
     states: int
@@ -86,76 +86,81 @@ class Task:
     """A point to solve.
 
     Attributes:
-        guess: The result of its neighbour.
-        near: What to follow: one energy or state for all its states, or a state for each.
+        guess: The result of a neighbouring point, to start from.
         sharers: How many points run at once on one machine.
         threads: The number of threads that the caller has chosen, if any.
-        travels: Whether it may run in another process.
-        imposed: The variables in which a 1 is Dask's limit on threads, and not the user's.
+        remote: Whether it may run in another process.
+        imposed: The environment variables that Dask, and not the user, has set to one thread.
+        near: What to follow: one energy or state for all its states, or a state for each.
     """
 
     hamiltonian: Hamiltonian | Gas
     sector: Sector | None
-    method: Method
+    settings: Settings
     guess: Result | None = None
     sharers: int = 1
     threads: int | None = None
-    travels: bool = False
+    remote: bool = False
     imposed: frozenset[str] = frozenset()
     near: tuple[float | State, ...] = ()
 
 
-def _level(state: State, energy: float, error: float) -> Level:
+def _summary(state: State, energy: float, error: float) -> StateSummary:
     symmetry = str(state.symmetry or "")
     dimension = len(state.vector) if state.kept else state.hamiltonian.dimension(state.symmetry)
-    return Level(energy, error, state.residual, symmetry, dimension)
+    return StateSummary(energy, error, state.residual, symmetry, dimension)
 
 
-def _limit(task: Task, state: int = 0, near: float | State | None = None) -> Extrapolation:
-    method = task.method
-    assert method.rtol is not None
+def _converged(task: Task, state: int = 0, near: float | State | None = None) -> Extrapolation:
+    settings = task.settings
+    assert settings.rtol is not None
     return converge(
         task.hamiltonian,
-        rtol=method.rtol,
+        rtol=settings.rtol,
         sector=task.sector,
-        max_seconds=method.max_seconds,
-        length=method.length,
+        max_seconds=settings.max_seconds,
+        length=settings.length,
         state=state,
         near=near,
-        observe=method.observe,
-        space=method.space,
-        solver=method.solver,
+        observe=settings.observe,
+        space=settings.space,
+        solver=settings.solver,
         progress=False,
     )
 
 
 def _in_the_continuum(limits: Sequence[Extrapolation]) -> Outcome:
     return Outcome(
-        tuple(_level(one.state, one.energy, one.error) for one in limits),
+        tuple(_summary(one.state, one.energy, one.error) for one in limits),
         observed=tuple(Observed(dict(one.values), dict(one.errors)) for one in limits),
     )
 
 
-def _in_one_basis(results: Sequence[Result], method: Method) -> Outcome:
+def _in_one_basis(results: Sequence[Result], settings: Settings) -> Outcome:
     states = [state for result in results for state in result.states]
-    return Outcome(
-        tuple(_level(state, state.energy, math.nan) for state in states),
-        sum(result.products for result in results),
-        observed=tuple(map(Observer(method.observe, Ranks()).in_its_basis, states)),
+    try:
+        observed = tuple(map(Observer(settings.observe, Ranks()).in_its_basis, states))
+        outcome = Outcome(observed=observed)
+    except (ObservableError, MemoryError) as error:
+        outcome = failed(error)
+    return attrs.evolve(
+        outcome,
+        levels=tuple(_summary(state, state.energy, math.nan) for state in states),
+        products=sum(result.products for result in results),
     )
 
 
 def _followed(task: Task) -> Outcome:
     """Solve for the state that continues each of `task.near`."""
-    H, method, targets = task.hamiltonian, task.method, task.near
-    solver = Auto() if method.solver is None else method.solver
+    H, settings, targets = task.hamiltonian, task.settings, task.near
+    solver = Auto() if settings.solver is None else settings.solver
     results = []
-    if len(targets) < method.states:  # several states are picked at once
-        H = H if isinstance(H, Hamiltonian) else _limit(task, near=targets[0]).hamiltonian
-        results = [solve(H, solver, method.states, task.sector, near=targets[0], progress=False)]
+    if len(targets) < settings.states:  # several states are picked at once
+        H = H if isinstance(H, Hamiltonian) else _converged(task, near=targets[0]).hamiltonian
+        results = [solve(H, solver, settings.states, task.sector, near=targets[0], progress=False)]
         targets = results[0].states
-    if method.rtol is not None:
-        limits = [_limit(task, near=one) for one in targets]
+    if settings.rtol is not None:
+        limits = [_converged(task, near=one) for one in targets]
         states = [one.state for one in limits]
         outcome = _in_the_continuum(limits)
     else:
@@ -164,36 +169,54 @@ def _followed(task: Task) -> Outcome:
             solve(H, solver, 1, task.sector, near=one, progress=False) for one in targets
         ]
         states = [state for result in results for state in result.states]
-        outcome = _in_one_basis(results, method)
+        outcome = _in_one_basis(results, settings)
     for n, (old, new) in enumerate(zip(targets, states, strict=True)):
-        if isinstance(old, State) and (overlap := likeness(old, new)) <= _SURE:
+        if isinstance(old, State) and (overlap := likeness(old, new)) <= _CLEAR_OVERLAP:
             message = (
-                f"State {n} has only {overlap:.0%} of the one that it follows, so from here on it "
-                "may be another branch. Take smaller steps."
+                f"State {n} has a squared overlap of only {overlap:.0%} with that of the previous "
+                "point, so from here on it may be another branch. Take smaller steps."
             )
             notices.warn(ConvergenceWarning(message), stacklevel=2)
     return attrs.evolve(outcome, followed=tuple(states))
 
 
 def _solved(task: Task) -> Outcome:
-    H, method = task.hamiltonian, task.method
+    H, settings = task.hamiltonian, task.settings
     if task.near:
         return _followed(task)
-    if method.rtol is not None:
-        return _in_the_continuum([_limit(task, state) for state in range(method.states)])
+    if settings.rtol is not None:
+        return _in_the_continuum([_converged(task, state) for state in range(settings.states)])
     assert isinstance(H, Hamiltonian)
-    solver = Auto() if method.solver is None else method.solver
+    solver = Auto() if settings.solver is None else settings.solver
     result = solve(
-        H, solver, method.states, task.sector, space=method.space, guess=task.guess, progress=False
+        H,
+        solver,
+        settings.states,
+        task.sector,
+        space=settings.space,
+        guess=task.guess,
+        progress=False,
     )
-    outcome = _in_one_basis([result], method)
-    heavy = task.travels and sum(state.vector.nbytes for state in result.states) > _WORTH_SENDING
+    outcome = _in_one_basis([result], settings)
+    heavy = task.remote and sum(state.vector.nbytes for state in result.states) > _WORTH_SENDING
     return attrs.evolve(outcome, result=None if result.warnings or heavy else result)
+
+
+def _attempted(task: Task) -> Outcome:
+    """Return a point's outcome, which has the energies even if a function in `observe` fails."""
+    try:
+        return _solved(task)
+    except Exception as error:
+        if not (isinstance(error, ObservableError) and task.settings.observe):
+            return failed(error)
+        failure = failed(error).failure  # `converge` has stopped short of the tolerance
+    outcome = _attempted(attrs.evolve(task, settings=attrs.evolve(task.settings, observe={})))
+    return attrs.evolve(outcome, failure=outcome.failure or failure, observed=())
 
 
 def _in_this_process(task: Task) -> int:
     """Return how many of the points that run at once do so in this process."""
-    if not task.travels:
+    if not task.remote:
         return task.sharers
     worker = dask.worker()
     return 1 if worker is None else min(worker.threads, task.sharers)
@@ -208,10 +231,7 @@ def solve_point(task: Task) -> Outcome:
         memory.shared(task.sharers, _in_this_process(task)),
         lenient_floats(),
     ):
-        try:
-            outcome = _solved(task)
-        except Exception as error:
-            outcome = failed(error)
-    if outcome.failure and task.guess is not None:  # a point must not fail for its neighbour's sake
+        outcome = _attempted(task)
+    if not outcome.levels and task.guess is not None:  # the guess may be what made it fail
         return solve_point(attrs.evolve(task, guess=None))
     return attrs.evolve(outcome, seconds=time.perf_counter() - start, warnings=tuple(caught))

@@ -1,4 +1,4 @@
-"""Running points on an executor, one for each lane, and going on when a process dies."""
+"""Run points on an executor, one at a time for each worker, and survive the death of a process."""
 
 from __future__ import annotations
 
@@ -64,10 +64,10 @@ def _lost(error: BaseException) -> Outcome:
 
 @final
 class Workers:
-    """The points under way, as a context manager that cancels them on the way out.
+    """A context manager that runs points, and cancels those that are pending when it is left.
 
-    A process pool that loses one process fails all its points and takes no more. From then on each
-    lane has a process of its own, where a death can be laid on the point that caused it.
+    A process pool that loses one process fails all its points and accepts no more. From then on
+    each worker gets a pool of its own, so that a death can be traced to the point that caused it.
     """
 
     def __init__(self, executor: Executor | None) -> None:
@@ -90,48 +90,48 @@ class Workers:
         for spare in self._spares.values():
             spare.shutdown(wait=kind is None, cancel_futures=True)
 
-    def _spare(self, lane: int) -> Executor:
-        if lane not in self._spares:
-            self._spares[lane] = futures.ProcessPoolExecutor(
+    def _spare(self, worker: int) -> Executor:
+        if worker not in self._spares:
+            self._spares[worker] = futures.ProcessPoolExecutor(
                 1,
                 getattr(self._executor, "_mp_context", None),
                 getattr(self._executor, "_initializer", None),
                 getattr(self._executor, "_initargs", ()),
             )
-        return self._spares[lane]
+        return self._spares[worker]
 
-    def start(self, lane: int, task: Task) -> None:
-        """Set a lane to work. Without an executor the work is done here and now."""
+    def start(self, worker: int, task: Task) -> None:
+        """Give a worker a point. Without an executor, the point is solved before this returns."""
         future: Future[Outcome] = Future()
         if self._executor is None:
             future.set_result(solve_point(task))
         else:
             try:
-                executor = self._spare(lane) if self._broken else self._executor
-                travels = not isinstance(executor, futures.ThreadPoolExecutor)
+                executor = self._spare(worker) if self._broken else self._executor
+                remote = not isinstance(executor, futures.ThreadPoolExecutor)
                 sharers = min(task.sharers, self._most_on_a_host or task.sharers)
-                sent = attrs.evolve(task, travels=travels, sharers=sharers, imposed=self._imposed)
+                sent = attrs.evolve(task, remote=remote, sharers=sharers, imposed=self._imposed)
                 future = executor.submit(solve_point, sent)
             except Exception as error:
                 future.set_exception(error)
-        self._running[future] = lane, task
+        self._running[future] = worker, task
 
     def finished(self) -> Iterator[tuple[int, Outcome]]:
-        """Yield each lane and its outcome as it ends, those started meanwhile included."""
+        """Yield the worker and the outcome of each point as it ends, until none is running."""
         while self._running:
             # With a timeout, Ctrl-C gets through on every system, and cancellations are noticed.
             futures.wait(self._running, timeout=0.5, return_when=futures.FIRST_COMPLETED)
             for future in [future for future in self._running if future.done()]:
-                lane, task = self._running.pop(future)
+                worker, task = self._running.pop(future)
                 cancelled = futures.CancelledError("The executor cancelled it.")
                 error = cancelled if future.cancelled() else future.exception()
                 if error is None or isinstance(error, KeyboardInterrupt):
-                    yield lane, future.result()
+                    yield worker, future.result()
                 elif not _broke_a_process_pool(error):
-                    yield lane, _lost(error)
-                elif lane in self._spares:
-                    self._spares.pop(lane).shutdown()
-                    yield lane, _lost(error)
+                    yield worker, _lost(error)
+                elif worker in self._spares:
+                    self._spares.pop(worker).shutdown()
+                    yield worker, _lost(error)
                 else:
                     self._broken = True
-                    self.start(lane, attrs.evolve(task, guess=None))
+                    self.start(worker, attrs.evolve(task, guess=None))

@@ -1,4 +1,4 @@
-"""`sweep`: one function of some parameters, solved for many of their values."""
+"""`sweep` solves a problem that depends on parameters, for many of their values."""
 
 from __future__ import annotations
 
@@ -27,39 +27,48 @@ from tcfock.solving import check_problem, check_sector, check_space
 from tcfock.spaces.base import Space
 from tcfock.support import checks
 from tcfock.sweeps._capture import captured, routed
-from tcfock.sweeps._chain import chained
-from tcfock.sweeps._grid import Lanes, Point, points_of
-from tcfock.sweeps._identity import Identity, identify, named
+from tcfock.sweeps._grid import Point, Queues, points_of
+from tcfock.sweeps._identity import Identity, chained, describe_functions, identify
 from tcfock.sweeps._journal import Journal
-from tcfock.sweeps._point import Method, Outcome, Task, failed
+from tcfock.sweeps._point import Outcome, Settings, Task, failed
 from tcfock.sweeps._workers import Workers, worker_count
 from tcfock.sweeps.table import SweepTable, SweepWarning, columns
 
 _GAS_RTOL = 1e-6
+"""The tolerance for a gas if none is given, which is the default of `converge`."""
 
 
-class _Ticket(NamedTuple):
-    """What the caller remembers of a point while it is being solved."""
+class _Job(NamedTuple):
+    """A point as the calling process sees it.
+
+    Attributes:
+        number: Its place in the table.
+        work: What is to be solved, or the outcome if `make` has failed or the file has it.
+        warnings: Those that `make` gave.
+        identity: Under which it is to be added to the file; None if it is not to be.
+    """
 
     number: int
-    identity: Identity | None
+    work: Task | Outcome
     warnings: list[str]
+    identity: Identity | None = None
 
 
 @attrs.define
 class _Run:
-    """Hands out the points lane by lane, and collects their outcomes."""
+    """Hands the points to the workers, and collects their outcomes."""
 
     make: Callable[..., Hamiltonian | Gas]
     sector: Sector | Callable[..., Sector | None] | None
-    method: Method
+    settings: Settings
     points: list[Point]
+    functions: object
+    """The description of `observe`, for the file."""
     journal: Journal | None
     bar: Progress
     outcomes: dict[int, Outcome] = attrs.Factory(dict)
 
-    def _prepare(self, number: int, recall: bool = True) -> tuple[_Ticket, Task | Outcome]:
-        """Return a point's task, or its outcome if `make` fails or the file has it."""
+    def _prepare(self, number: int) -> _Job:
         point = self.points[number]
         with captured() as caught:
             try:
@@ -70,77 +79,73 @@ class _Run:
                     checks.instance(H, Hamiltonian, "The result of make", example)
                     check_problem(H, Auto(), sector)
             except Exception as error:
-                return _Ticket(number, None, caught), failed(error)
-        method = self.method
-        if isinstance(H, Gas) and method.rtol is None:
-            method = attrs.evolve(method, rtol=_GAS_RTOL)
-        if method.rtol is None and method.max_seconds is not None:
+                return _Job(number, failed(error), caught)
+        settings = self.settings
+        if isinstance(H, Gas) and settings.rtol is None:
+            settings = attrs.evolve(settings, rtol=_GAS_RTOL)
+        if settings.rtol is None and settings.max_seconds is not None:
             raise InputError("max_seconds limits the growth of the basis, so it needs rtol too.")
-        task = Task(H, sector, method)
-        if self.journal is None or not recall:
-            return _Ticket(number, None, caught), task
-        with captured(), lenient_floats():
-            identity = identify(task, point)
-        known = None if identity is None else self.journal.recall(identity)
-        if identity is not None and known is None:
-            self.journal.require_writable()
-        return _Ticket(number, identity if known is None else None, caught), known or task
+        return _Job(number, Task(H, sector, settings, threads=parallel.chosen()), caught)
 
-    def _record(self, ticket: _Ticket, outcome: Outcome) -> None:
-        if self.journal is not None and ticket.identity is not None and not outcome.failure:
-            self.journal.keep(ticket.identity, self.points[ticket.number], outcome)
-        every = (*ticket.warnings, *outcome.warnings)
-        self.outcomes[ticket.number] = attrs.evolve(
-            outcome, warnings=every, result=None, followed=()
-        )
+    def _identity(self, job: _Job) -> Identity | None:
+        if self.journal is None or not isinstance(job.work, Task):
+            return None
+        with captured(), lenient_floats():
+            return identify(job.work, self.points[job.number], self.functions)
+
+    def _looked_up(self, job: _Job, identity: Identity | None) -> _Job:
+        """Return the job with the outcome that the file has for it, or else marked to be saved."""
+        if self.journal is None or identity is None:
+            return job
+        if (known := self.journal.recall(identity)) is not None:
+            return job._replace(work=known)
+        self.journal.require_writable()
+        return job._replace(identity=identity)
+
+    def _record(self, job: _Job, outcome: Outcome) -> None:
+        if self.journal is not None and job.identity is not None and not outcome.failure:
+            self.journal.keep(job.identity, self.points[job.number], outcome)
+        every = (*job.warnings, *outcome.warnings)
+        self.outcomes[job.number] = attrs.evolve(outcome, warnings=every, result=None, followed=())
         self.bar.advance()
 
     def run(self, order: list[int], workers: Workers, count: int) -> None:
-        lanes, tickets, threads = Lanes(order, count), {}, parallel.chosen()
+        """Solve `count` points at a time, each starting from its worker's previous result."""
+        queues, running = Queues(order, count), {}
 
-        def feed(lane: int, guess: Result | None) -> None:
-            while (number := lanes.take(lane)) is not None:
-                tickets[lane], work = self._prepare(number)
-                if isinstance(work, Task):
-                    work = attrs.evolve(work, guess=guess, sharers=count, threads=threads)
-                    return workers.start(lane, work)
-                self._record(tickets[lane], work)
+        def feed(worker: int, guess: Result | None) -> None:
+            while (number := queues.take(worker)) is not None:
+                job = self._prepare(number)
+                running[worker] = job = self._looked_up(job, self._identity(job))
+                if isinstance(job.work, Task):
+                    return workers.start(worker, attrs.evolve(job.work, guess=guess, sharers=count))
+                self._record(job, job.work)
 
-        for lane in range(count):
-            feed(lane, None)
-        for lane, outcome in workers.finished():
-            self._record(tickets[lane], outcome)
-            feed(lane, outcome.result)
+        for worker in range(count):
+            feed(worker, None)
+        for worker, outcome in workers.finished():
+            self._record(running[worker], outcome)
+            feed(worker, outcome.result)
 
     def follow(self, order: list[int], workers: Workers, near: float | State) -> None:
-        """Solve one point after another, each for the states most like those before.
+        """Solve one point after another, each for the states that overlap the last ones most.
 
-        A file holds no vectors to go on from, so it serves only if it has every point.
+        The file holds no vectors to go on from, so it is of use only if it has every point.
         """
-        tickets, works = zip(
-            *(self._prepare(number, recall=False) for number in order), strict=True
-        )
+        jobs = {number: self._prepare(number) for number in order}
         if self.journal is not None:
-            tasks = [n for n, work in enumerate(works) if isinstance(work, Task)]
-            with captured(), lenient_floats():
-                own = [identify(works[n], self.points[order[n]]) for n in tasks]
-            identities = dict(zip(tasks, chained(near, own), strict=True))
-            known = {n: one and self.journal.recall(one) for n, one in identities.items()}
-            if all(known.values()):
-                works = tuple(known.get(n, work) for n, work in enumerate(works))
-            elif any(one and not known[n] for n, one in identities.items()):
-                self.journal.require_writable()
-            tickets = tuple(
-                ticket if known.get(n) else ticket._replace(identity=identities.get(n))
-                for n, ticket in enumerate(tickets)
-            )
+            tasks = [job for job in jobs.values() if isinstance(job.work, Task)]
+            found = list(map(self._looked_up, tasks, chained(near, map(self._identity, tasks))))
+            complete = not any(isinstance(job.work, Task) for job in found)
+            for job in found:
+                jobs[job.number] = job if complete else job._replace(work=jobs[job.number].work)
         targets: tuple[float | State, ...] = (near,)
-        for ticket, work in zip(tickets, works, strict=True):
-            outcome = work
-            if isinstance(work, Task):
-                workers.start(0, attrs.evolve(work, near=targets, threads=parallel.chosen()))
+        for job in jobs.values():
+            outcome = job.work
+            if isinstance(outcome, Task):
+                workers.start(0, attrs.evolve(outcome, near=targets))
                 ((_, outcome),) = workers.finished()
-            self._record(ticket, outcome)
+            self._record(job, outcome)
             targets = outcome.followed or targets
 
 
@@ -155,22 +160,6 @@ def _check_function(function: object, name: str, point: Point) -> None:
         raise InputError(f"{remedy}, which takes the parameters by name: {error}.") from None
     except ValueError:  # it has no signature to check
         pass
-
-
-def _method(
-    solver: Eigensolver | None,
-    states: SupportsIndex,
-    rtol: SupportsFloat | None,
-    max_seconds: SupportsFloat | None,
-) -> Method:
-    if solver is not None:
-        checks.instance(solver, Eigensolver, "solver", "Davidson(), with its brackets")
-    return Method(
-        solver,
-        checks.integer(states, "states", minimum=1),
-        None if rtol is None else checks.positive(rtol, "rtol"),
-        None if max_seconds is None else checks.positive(max_seconds, "max_seconds"),
-    )
 
 
 def _summary(points: Sequence[Point], outcomes: Sequence[Outcome]) -> list[str]:
@@ -208,14 +197,15 @@ def sweep(
 ) -> SweepTable:
     """Solve a family of problems, each starting from the states of its neighbour.
 
-    A point that fails is recorded in its row and costs no other.
+    If a point fails, its row records the error and the sweep goes on. If only a function in
+    `observe` fails, the row still has its energy.
 
     Args:
         make: Takes a point's parameters by name and returns its gas or Hamiltonian. It runs in
             the calling process, so it may be a lambda.
         values: `{"g": [1, 2], "modes": [9, 11]}` for every combination, the last parameter
             varying fastest; or single points, as `[{"g": 1, "modes": 9}, ...]`.
-        solver: The method; by default that of `solve` or `converge`.
+        solver: The eigensolver; by default that of `solve` or `converge`.
         states: How many states at each point.
         sector: Their quantum numbers, or a function that gives them from the parameters.
         space: Which states to keep, as in `solve` and `converge`.
@@ -257,14 +247,21 @@ def sweep(
     """
     functions = checked_functions(observe)
     points, order = points_of(values, columns(functions))
-    method = _method(solver, states, rtol, max_seconds)
-    if length is not None:
-        method = attrs.evolve(
-            method, rtol=method.rtol or _GAS_RTOL, length=checks.positive(length, "length")
-        )
+    if solver is not None:
+        checks.instance(solver, Eigensolver, "solver", "Davidson(), with its brackets")
+    if length is not None and rtol is None:
+        rtol = _GAS_RTOL
+    settings = Settings(
+        solver,
+        checks.integer(states, "states", minimum=1),
+        None if rtol is None else checks.positive(rtol, "rtol"),
+        None if max_seconds is None else checks.positive(max_seconds, "max_seconds"),
+        None if length is None else checks.positive(length, "length"),
+        space,
+        functions,
+    )
     target = None if near is None else checked_near(near)
     check_space(space, target)
-    method = attrs.evolve(method, space=space, observe=functions)
     _check_function(make, "make", points[0])
     if callable(sector):
         _check_function(sector, "sector", points[0])
@@ -276,11 +273,10 @@ def sweep(
     elif workers is not None:
         raise InputError("workers needs an executor too, such as ProcessPoolExecutor().")
     count = worker_count(executor) if workers is None else checks.integer(workers, "workers", 1)
-    if path is not None:
-        named(functions)
+    described = None if path is None else describe_functions(functions)
     journal = None if path is None else Journal(path)
     bar = Progress("sweep", " points", len(points), progress)
-    run = _Run(make, sector, method, points, journal, bar)
+    run = _Run(make, sector, settings, points, described, journal, bar)
     with routed(), bar, Workers(executor) as pool:
         if target is None:
             run.run(order, pool, min(count, len(points)))
@@ -288,8 +284,8 @@ def sweep(
             run.follow(order, pool, target)
     outcomes = [run.outcomes[number] for number in range(len(points))]
     lines = _summary(points, outcomes)
-    if journal is not None and journal.trouble:
-        lines.append(journal.trouble)
+    if journal is not None and journal.write_error:
+        lines.append(journal.write_error)
     if lines:
         notices.warn(SweepWarning("\n".join(lines)), stacklevel=2)
-    return SweepTable(points, outcomes, method.states, [*functions])
+    return SweepTable(points, outcomes, settings.states, [*functions])

@@ -1,4 +1,4 @@
-"""What `sweep` returns."""
+"""The table that `sweep` returns."""
 
 from __future__ import annotations
 
@@ -14,14 +14,14 @@ from tcfock.errors import InputError, TcfockWarning
 from tcfock.results import Value
 from tcfock.support.table import Table
 from tcfock.sweeps._grid import Point
-from tcfock.sweeps._point import Level, Outcome
+from tcfock.sweeps._point import Outcome, StateSummary
 
-COLUMNS = ("state", *Level._fields, "products", "seconds", "warnings", "failure")
+_COLUMNS = ("state", *StateSummary._fields, "products", "seconds", "warnings", "failure")
 
 
 def columns(observed: Iterable[str]) -> list[str]:
-    """Return the columns beside the parameters, with two for each name in `observe`."""
-    names = [*COLUMNS, *(name + ending for name in observed for ending in ("", "_error"))]
+    """Return the columns that follow the parameters, with two for each name in `observe`."""
+    names = [*_COLUMNS, *(name + ending for name in observed for ending in ("", "_error"))]
     if twice := [name for name in names if names.count(name) > 1]:
         raise InputError(
             f"observe would give the table a second column {twice[0]!r}; choose another name."
@@ -75,14 +75,14 @@ class SweepTable(Sequence[dict[str, object]]):
     A row is a `SweepRow`, a dictionary of the point's parameters and these columns:
 
     - `state`: 0 for the lowest; with `near`, for the one that was lowest at the first point.
-    - `energy`: NaN if the point failed.
+    - `energy`: NaN if the point could not be solved.
     - `error`: the error bar of `converge`; NaN in a fixed basis, which has none.
     - `residual`, `symmetry`, `dimension`: of the state, in the largest basis that was used.
     - `products`, `seconds`: the cost of the whole point. `converge` counts no products.
     - `warnings`: the point's warnings, one a line; empty if it gave none.
-    - `failure`: the point's error; empty if it was solved.
+    - `failure`: the point's error, or that of a function in `observe`; empty if there was none.
     - for each name in `observe`, its value; and under the name with `_error` added, its error bar.
-      They are NaN where `energy` and `error` are.
+      Both are NaN after a failure, and the error bar is NaN in a fixed basis.
     """
 
     def __init__(
@@ -93,19 +93,19 @@ class SweepTable(Sequence[dict[str, object]]):
         observed: Sequence[str] = (),
     ) -> None:
         self._points, self._outcomes, self._states = tuple(points), tuple(outcomes), states
-        self._observed = tuple(observed)
+        self._observed, self._columns = tuple(observed), columns(observed)
 
     def __len__(self) -> int:
         return len(self._points) * self._states
 
-    def _parts(self, row: int) -> tuple[Point, Outcome, int, Level]:
+    def _parts(self, row: int) -> tuple[Point, Outcome, int, StateSummary]:
         index, state = divmod(row, self._states)
         outcome = self._outcomes[index]
-        level = outcome.levels[state] if state < len(outcome.levels) else Level()
+        level = outcome.levels[state] if state < len(outcome.levels) else StateSummary()
         return self._points[index], outcome, state, level
 
-    def _seen(self, outcome: Outcome, state: int) -> Sequence[Value]:
-        """Return the value and the error of each function."""
+    def _observed_cells(self, outcome: Outcome, state: int) -> Sequence[Value]:
+        """Return the value and the error of each function in `observe`, in turn."""
         if state >= len(outcome.observed):
             return [math.nan] * 2 * len(self._observed)
         return [each[name] for name in self._observed for each in outcome.observed[state]]
@@ -130,9 +130,9 @@ class SweepTable(Sequence[dict[str, object]]):
             outcome.products,
             outcome.seconds,
             *notes,
-            *self._seen(outcome, state),
+            *self._observed_cells(outcome, state),
         )
-        return SweepRow({**point, **dict(zip(columns(self._observed), cells, strict=True))})
+        return SweepRow({**point, **dict(zip(self._columns, cells, strict=True))})
 
     def __iter__(self) -> Iterator[SweepRow]:
         return (self[row] for row in range(len(self)))
@@ -169,12 +169,16 @@ class SweepTable(Sequence[dict[str, object]]):
                     str(state),
                     f"{level.energy:.12g}",
                     "" if math.isnan(level.error) else f"{level.error:.1e}",
-                    *map(_brief, self._seen(outcome, state), itertools.cycle((".8g", ".1e"))),
+                    *map(
+                        _brief,
+                        self._observed_cells(outcome, state),
+                        itertools.cycle((".8g", ".1e")),
+                    ),
                     level.symmetry,
                     ", ".join(note.partition(":")[0] for note in notes),
                 )
             )
-        seen = columns(self._observed)[len(COLUMNS) :]
+        seen = self._columns[len(_COLUMNS) :]
         header = (*self.parameters, "state", "energy", "error", *seen, "symmetry", "remark")
         shown = [k for k, column in enumerate(zip(*rows, strict=True)) if any(column)]
         failures = sum(bool(outcome.failure) for outcome in self._outcomes)

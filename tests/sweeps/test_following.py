@@ -60,6 +60,15 @@ def test_a_file_tells_what_was_followed_and_from_where(tmp_path):
     assert run([1, 2, 3])[1]["seconds"] == lowest[1]["seconds"]
 
 
+def test_a_file_recognises_a_state_of_a_space(tmp_path):
+    start = tc.solve(pair(1), space=tc.EnergyCut(200))
+    first, again = (
+        tc.sweep(pair, {"g": [1, 2]}, near=start, path=tmp_path / "sweep.jsonl") for _ in range(2)
+    )
+    assert first.energies[:, 0] == pytest.approx([tc.solve(pair(g)).energy for g in (1, 2)])
+    assert again[1]["seconds"] == first[1]["seconds"]
+
+
 def test_near_is_checked_before_any_point():
     with pytest.raises(tc.InputError, match="near"):
         tc.sweep(make, STEPS, near=np.nan)

@@ -58,6 +58,19 @@ def test_arrays_stack_also_beside_a_point_that_failed():
     assert "array(3,)" in repr(table)
 
 
+@pytest.mark.parametrize(
+    "make, options", [(bare, {}), (bare, {"near": 0.0}), (gas, {}), (gas, {"near": 0.0})]
+)
+def test_a_function_that_fails_leaves_the_energy(make, options):
+    observe = {"inverse": lambda state: 1 / (state.hamiltonian.gas.g - 2)}
+    with pytest.warns(tc.SweepWarning, match="1 of 3 points failed.*ZeroDivisionError"):
+        table = tc.sweep(make, {"g": [1, 2, 3]}, observe=observe, **options)
+    energy = tc.bethe_energy if make is gas else lambda H: tc.solve(H).energy
+    assert table.energies[:, 0] == pytest.approx([energy(make(g)) for g in (1, 2, 3)], rel=1e-6)
+    np.testing.assert_allclose(table.column("inverse")[:, 0], [-1, np.nan, 1])
+    assert ["observe['inverse']" in row["failure"] for row in table] == [False, True, False]
+
+
 def test_a_warning_of_a_function_reaches_its_row():
     def doubtful(state):
         notices.warn(tc.ObservableWarning("unsure"))

@@ -13,7 +13,7 @@ import pytest
 
 import tcfock as tc
 from tcfock.sweeps import SweepWarning, running, sweep
-from tcfock.sweeps._grid import Lanes, points_of
+from tcfock.sweeps._grid import Queues, points_of
 
 TRIO = [tc.Fermions(2), tc.Fermions(1)]
 
@@ -99,7 +99,7 @@ def test_a_grid_is_walked_one_step_at_a_time():
 
 
 def test_an_idle_lane_takes_over_half_of_the_rest():
-    lanes = Lanes(list(range(8)), 2)
+    lanes = Queues(list(range(8)), 2)
     assert [lanes.take(0) for _ in range(6)] == [0, 1, 2, 3, 6, 7]
     assert [lanes.take(1) for _ in range(3)] == [4, 5, None]
 
