@@ -8,12 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tcfock._types import FloatArray
+from tcfock._types import Array, FloatArray
 from tcfock.exact.landscape import Landscape, Span, Total
 from tcfock.exact.mesh import Mesh
 from tcfock.exact.one_body import levels
 from tcfock.exact.plane import Plane
+from tcfock.linalg.krylov import decomposition
 from tcfock.runtime import deadline
+from tcfock.runtime.ranks import Ranks
 
 _MOST_CELLS, _MOST_STEPS = 32, 200
 _DECAY = 25.0
@@ -28,26 +30,31 @@ class Estimate(NamedTuple):
     error: float
 
 
+class _Inverse(NamedTuple):
+    """(H − shift)⁻¹ as a matrix. It is symmetric only in the metric of the overlap matrix."""
+
+    plane: Plane
+    dimension: int
+    ranks: Ranks
+    hermitian: bool = False
+
+    def matvec(self, vector: Array) -> FloatArray:
+        return self.plane.solve(self.plane.weigh(vector.real))
+
+
 def _largest(plane: Plane) -> tuple[float, float, FloatArray]:
-    """Return the inverse's largest eigenvalue, its error and its state, by Lanczos's method."""
-    vector = plane.solve(plane.weigh(np.ones(plane.size)))  # the ground state has no node
-    rows: list[FloatArray] = []
-    diagonal: list[float] = []
-    images, beside = [], []
-    while True:
-        image = plane.weigh(vector)
-        beside.append(math.sqrt(vector @ image))
-        if diagonal:
-            values, weights = np.linalg.eigh(np.diag(diagonal) + np.diag(beside[1:-1], -1))
-            error = abs(beside[-1] * weights[-1, -1])
-            if error < 1e-12 * values[-1] or len(rows) == _MOST_STEPS:
-                return values[-1], error, weights[:, -1] @ np.array(rows)
-        rows.append(vector / beside[-1])
-        images.append(image / beside[-1])
-        vector = plane.solve(images[-1])
-        diagonal.append(float(vector @ images[-1]))
-        for row, weighed in zip(rows[::-1], images[::-1], strict=True):
-            vector -= (weighed @ vector) * row
+    """Return the inverse's largest eigenvalue, its error and its state, by Arnoldi's method."""
+    inverse = _Inverse(plane, plane.size, Ranks())
+    start = inverse.matvec(np.ones(plane.size))  # The ground state has no node.
+    space, value, error = decomposition(inverse, start, _MOST_STEPS), 0.0, math.inf
+    while error >= 1e-12 * value and space.size < _MOST_STEPS:
+        space.step()
+        values, vectors = space.eigenpairs()
+        value, weights = values.real.max(), vectors[:, values.real.argmax()]
+        error = space.remainder * abs(weights[-1])
+    state = space.combine(weights).real
+    norm, rest = (math.sqrt(one @ plane.weigh(one)) for one in (state, space.next.real))
+    return value, error * rest / norm, state / norm
 
 
 def _adaptive(

@@ -83,7 +83,7 @@ class LowBlock:
         """Return the lowest energies within the block."""
         return np.asarray(self._pairs(count)[0].real)
 
-    def mark(self) -> FloatArray:
+    def fingerprint(self) -> FloatArray:
         """Return a few numbers that tell this matrix from another. Checkpoints hold them."""
         matrix, total = self.matrix, self._ranks.sum(np.array([self._levels.sum()]))
         return self._ranks.agree(

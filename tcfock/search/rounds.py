@@ -182,7 +182,7 @@ class Rounds:
         """Return numbers that tell this Hamiltonian from another, without any large matrix."""
         if self._mark is None:
             ranks, pool = self.model.ranks, self.pool
-            self._mark = pool.sparse.operator(pool.seeds, ranks).low_block.mark()
+            self._mark = pool.sparse.operator(pool.seeds, ranks).low_block.fingerprint()
         return self._mark
 
     def _note(self, key: str, array: Array | Orbitals) -> None:

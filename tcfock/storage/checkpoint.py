@@ -77,7 +77,7 @@ class Checkpoint:
         A description cannot see into a function. And a small residual does not do instead, since an
         eigenvector of the old matrix may be an excited one of the new.
         """
-        return self._matching(key, lambda: operator.low_block.mark())
+        return self._matching(key, lambda: operator.low_block.fingerprint())
 
     def _matching(self, key: str, mark: Callable[[], FloatArray]) -> Saved | None:
         saved = self._entries.get(key)
@@ -114,7 +114,7 @@ class Checkpoint:
         self, key: str, operator: Operator, vectors: Array, values: Array | None = None
     ) -> None:
         """Note a solve's state, and save all of them if that is due."""
-        self.note(key, lambda: operator.low_block.mark(), vectors, values)
+        self.note(key, lambda: operator.low_block.fingerprint(), vectors, values)
 
     def _write(self) -> None:
         if self._path is not None and self._changed and self._ranks.rank == 0:

@@ -15,7 +15,7 @@ def operator():
 
 def test_the_mark_is_the_one_that_released_checkpoints_hold(operator):
     released = [142753.95805735645, 10843.327350193724, 1841.280961272118]
-    np.testing.assert_allclose(operator.low_block.mark(), released, rtol=1e-13)
+    np.testing.assert_allclose(operator.low_block.fingerprint(), released, rtol=1e-13)
 
 
 def test_the_low_block_is_that_of_the_lowest_levels(operator):
