@@ -1,6 +1,8 @@
 """Exact diagonalisation of one-dimensional quantum gases with contact interactions."""
 
-from tcfock import registry
+from typing import TYPE_CHECKING
+
+from tcfock import errors, registry
 from tcfock._threads import threads
 from tcfock._types import Array, ComplexArray, FloatArray, IntArray
 from tcfock.bases.base import Basis
@@ -12,12 +14,10 @@ from tcfock.dynamics import evolve
 from tcfock.errors import (
     CollapseWarning,
     ComplexEnergyWarning,
-    ConvergenceError,
     ConvergenceWarning,
     FileFormatError,
     InputError,
     NotIntegrableError,
-    ObservableError,
     ObservableWarning,
     PluginError,
     TcfockError,
@@ -95,6 +95,19 @@ from tcfock.states.base import ManyBodyState
 from tcfock.storage.files import load, save
 from tcfock.strong import SpinChain, strong_coupling
 from tcfock.sweeps import SweepRow, SweepTable, SweepWarning, sweep
+
+if TYPE_CHECKING:
+    # `errors` lies below the results, so only here can the types of these attributes be named.
+    class ConvergenceError(errors.ConvergenceError):
+        result: Result | None
+
+        def __init__(self, message: str, result: Result | None = None) -> None: ...
+
+    class ObservableError(errors.ObservableError):
+        result: Extrapolation | None
+
+else:
+    from tcfock.errors import ConvergenceError, ObservableError
 
 __version__ = "0.2.0"
 

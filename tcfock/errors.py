@@ -1,11 +1,10 @@
-"""The errors and warnings of the library."""
+"""The errors and warnings of the library.
 
-from __future__ import annotations
+Two errors carry a `result`. Every layer raises them, so they cannot name its class here;
+`tcfock/__init__.py` gives type checkers the exact types.
+"""
 
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from tcfock.results import Extrapolation, Result
+from typing import Any
 
 
 class TcfockError(Exception):
@@ -43,7 +42,7 @@ class ConvergenceError(TcfockError, RuntimeError):
         result: The best result so far, if there is one.
     """
 
-    def __init__(self, message: str, result: Result | None = None) -> None:
+    def __init__(self, message: str, result: Any = None) -> None:
         super().__init__(message)
         self.result = result
 
@@ -55,7 +54,7 @@ class ObservableError(InputError):
         result: The energy from the bases that were finished.
     """
 
-    result: Extrapolation | None = None
+    result: Any = None
 
 
 class TcfockWarning(UserWarning):

@@ -4,18 +4,23 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from itertools import combinations
 from typing import SupportsFloat, SupportsIndex, TypeVar, final
 
 import attrs
 
-from tcfock.errors import InputError
+from tcfock.errors import InputError, UnsupportedError
 from tcfock.support import checks
 
 _S = TypeVar("_S", bound="Sector")
 
 
 class Sector(ABC):
-    """Quantum numbers. `&` joins them: `Momentum(0) & Parity(+1) & Exchange(-1)`."""
+    """Quantum numbers. `&` joins them: `Momentum(0) & Parity(+1) & Exchange(-1)`.
+
+    Exchanges can be joined if they have no species in common. A subclass gives a name to some of
+    the built-in quantum numbers, which it lists in `parts`. It cannot add a new symmetry.
+    """
 
     __slots__ = ()
 
@@ -25,15 +30,20 @@ class Sector(ABC):
         """The single quantum numbers in this sector."""
 
     def part(self, kind: type[_S]) -> _S | None:
-        """Return the quantum number of this kind, or None if the sector leaves it open."""
+        """Return the first quantum number of this kind, or None if the sector leaves it open."""
         return next((part for part in self.parts if isinstance(part, kind)), None)
 
     def __and__(self, other: Sector) -> Sector:
         checks.instance(other, Sector, "Each side of &", "Momentum(0)")
-        parts = sorted({*self.parts, *other.parts}, key=lambda part: _ORDER.index(type(part)))
-        if len({type(part) for part in parts}) < len(parts):
-            raise InputError(f"{self} & {other} sets one quantum number twice; keep one of them.")
-        return parts[0] if len(parts) == 1 else _Joint(tuple(parts))
+        return _joined([*_built_in(self), *_built_in(other)])
+
+
+class _QuantumNumber(Sector):
+    __slots__ = ()
+
+    @property
+    def parts(self) -> tuple[Sector, ...]:
+        return (self,)
 
 
 def _momentum(value: SupportsIndex) -> int:
@@ -64,14 +74,10 @@ def _two_species(value: Iterable[SupportsIndex]) -> tuple[int, int]:
 
 @final
 @attrs.frozen(repr=False)
-class Momentum(Sector):
+class Momentum(_QuantumNumber):
     """Total momentum 2πn/L on a ring without a potential."""
 
     n: int = attrs.field(converter=_momentum)
-
-    @property
-    def parts(self) -> tuple[Sector, ...]:
-        return (self,)
 
     def __repr__(self) -> str:
         return f"Momentum({self.n})"
@@ -79,14 +85,10 @@ class Momentum(Sector):
 
 @final
 @attrs.frozen(repr=False)
-class Parity(Sector):
+class Parity(_QuantumNumber):
     """The `sign`, +1 or −1, that Ψ takes when every position is mirrored."""
 
     sign: int = attrs.field(converter=_sign)
-
-    @property
-    def parts(self) -> tuple[Sector, ...]:
-        return (self,)
 
     def __repr__(self) -> str:
         return f"Parity({self.sign:+d})"
@@ -94,7 +96,7 @@ class Parity(Sector):
 
 @final
 @attrs.frozen(repr=False)
-class Exchange(Sector):
+class Exchange(_QuantumNumber):
     """The `sign` that Ψ takes when two like species swap all their positions.
 
     For N + N fermions of total spin S it is (−1)^S.
@@ -103,10 +105,6 @@ class Exchange(Sector):
     sign: int = attrs.field(converter=_sign)
     species: tuple[int, int] = attrs.field(default=(0, 1), converter=_two_species, kw_only=True)
 
-    @property
-    def parts(self) -> tuple[Sector, ...]:
-        return (self,)
-
     def __repr__(self) -> str:
         species = "" if self.species == (0, 1) else f", species={self.species}"
         return f"Exchange({self.sign:+d}{species})"
@@ -114,7 +112,7 @@ class Exchange(Sector):
 
 @final
 @attrs.frozen(repr=False)
-class Spin(Sector):
+class Spin(_QuantumNumber):
     """The total spin `S` of two like species, taken as the up and down states of a spin ½.
 
     They may be fermions or bosons, of any counts; S runs from half their difference to half their
@@ -123,10 +121,6 @@ class Spin(Sector):
 
     S: float = attrs.field(converter=_spin)
     species: tuple[int, int] = attrs.field(default=(0, 1), converter=_two_species, kw_only=True)
-
-    @property
-    def parts(self) -> tuple[Sector, ...]:
-        return (self,)
 
     def __repr__(self) -> str:
         species = "" if self.species == (0, 1) else f", species={self.species}"
@@ -149,10 +143,52 @@ class _Joint(Sector):
 _ORDER: tuple[type[Sector], ...] = (Momentum, Parity, Exchange, Spin)
 
 
+def _built_in(sector: Sector) -> list[Sector]:
+    """List the built-in quantum numbers that a sector stands for."""
+    if type(sector) in _ORDER:
+        return [sector]
+    parts = sector.parts if isinstance(sector.parts, tuple | list) else ()
+    if not parts or not all(type(part) in (*_ORDER, _Joint) for part in parts):
+        raise UnsupportedError(
+            f"The `parts` of {type(sector).__name__} must be a tuple of Momentum, Parity, Exchange "
+            f"or Spin, not {sector.parts!r}. Those are the only symmetries that tcfock can use; "
+            "for another, solve without it and tell the states apart by an observable."
+        )
+    return [one for part in parts for one in part.parts]
+
+
+def _joined(given: Iterable[Sector]) -> Sector:
+    parts = sorted(
+        set(given), key=lambda part: (_ORDER.index(type(part)), getattr(part, "species", ()))
+    )
+    for first, second in combinations(parts, 2):
+        if isinstance(first, Exchange) and isinstance(second, Exchange):
+            if not (shared := {*first.species} & {*second.species}):
+                continue
+            if len(shared) == 1:
+                raise InputError(
+                    f"{first} and {second} share one species, so they do not commute. Keep one of "
+                    "them; only exchanges of separate pairs of species can be joined."
+                )
+        if type(first) is type(second):
+            name = type(first).__name__
+            raise InputError(f"{first} & {second} sets {name} twice; keep one of them.")
+    return parts[0] if len(parts) == 1 else _Joint(tuple(parts))
+
+
 def join(*sectors: Sector | None) -> Sector | None:
     """Join sectors with `&`, passing over None."""
-    joint = None
-    for sector in sectors:
-        if sector is not None:
-            joint = sector if joint is None else joint & sector
-    return joint
+    parts = [part for sector in sectors if sector is not None for part in _built_in(sector)]
+    return _joined(parts) if parts else None
+
+
+def checked(sector: Sector | None) -> Sector | None:
+    """Return the argument `sector` in terms of the built-in classes, or refuse it."""
+    if sector is not None:
+        checks.instance(sector, Sector, "sector", "Momentum(0) or Momentum(0) & Parity(+1)")
+    return join(sector)
+
+
+def exchanges(sector: Sector | None) -> list[Exchange]:
+    """List the exchanges in a sector."""
+    return [part for part in sector.parts if isinstance(part, Exchange)] if sector else []

@@ -29,7 +29,7 @@ from tcfock.search.monitor import Monitor
 from tcfock.search.nearest import Near, checked_near, nearest
 from tcfock.search.search import Search
 from tcfock.search.selection import Selection
-from tcfock.sectors import Sector
+from tcfock.sectors import Sector, checked
 from tcfock.solvers.auto import Auto
 from tcfock.solvers.base import Eigensolver
 from tcfock.spaces.base import Space
@@ -53,21 +53,13 @@ def workplace(
         yield ranks, bar
 
 
-def check_sector(sector: Sector | None) -> None:
-    """Refuse a sector of the wrong kind."""
-    if sector is not None:
-        example = "Momentum(0), or Momentum(0) & Parity(+1) for both"
-        checks.instance(sector, Sector, "sector", example)
-
-
-def check_problem(H: Hamiltonian, solver: Eigensolver, sector: Sector | None) -> None:
+def check_problem(H: Hamiltonian, solver: Eigensolver) -> None:
     """Refuse arguments of the wrong kind."""
     remedy = "`converge` also takes a gas alone, and `sweep` does several."
     checks.instance(H, Hamiltonian, "H", "Transcorrelated(gas, PlaneWave(15))", remedy)
     Hamiltonian.__attrs_post_init__(H)  # a class of another kind may not have run it
     remedy = "Give `states=` and `sector=` by name."
     checks.instance(solver, Eigensolver, "solver", "Davidson(), with its brackets", remedy)
-    check_sector(sector)
 
 
 def check_space(space: Space | None, near: object) -> None:
@@ -156,7 +148,8 @@ def solve(
         TcfockWarning: If the ring or the walls leave out a barrier or well of the potential.
     """
     with workplace("solve", comm, max_memory, progress) as (ranks, bar):
-        check_problem(H, solver, sector)
+        check_problem(H, solver)
+        sector = checked(sector)
         count = checks.integer(states, "states", minimum=1)
         target = None if near is None else checked_near(near)
         check_space(space, target)

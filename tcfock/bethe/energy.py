@@ -11,7 +11,7 @@ from tcfock.bethe._models import Pair
 from tcfock.errors import InputError, UnsupportedError
 from tcfock.gas import Gas
 from tcfock.runtime.floats import lenient_floats
-from tcfock.sectors import Momentum, Sector
+from tcfock.sectors import Momentum, Sector, checked
 from tcfock.support import checks
 
 
@@ -75,7 +75,7 @@ def bethe_energy(gas: Gas, length: SupportsFloat = 1.0, sector: Sector | None = 
 def _momentum(sector: Sector | None) -> int | None:
     if sector is None:
         return None
-    checks.instance(sector, Sector, "sector", "Momentum(0)")
+    sector = checked(sector)
     if not isinstance(sector, Momentum):
         raise UnsupportedError(
             f"bethe_energy selects states by momentum alone, not by {sector}. Give Momentum(n) "

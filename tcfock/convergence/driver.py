@@ -39,10 +39,10 @@ from tcfock.search.cropping import cropped
 from tcfock.search.monitor import Monitor
 from tcfock.search.nearest import Near, checked_near
 from tcfock.search.search import Search
-from tcfock.sectors import Sector, Spin
+from tcfock.sectors import Sector, Spin, checked
 from tcfock.solvers.auto import Auto
 from tcfock.solvers.base import Eigensolver
-from tcfock.solving import check_problem, check_sector, check_space, require_ground_state, workplace
+from tcfock.solving import check_problem, check_space, require_ground_state, workplace
 from tcfock.spaces.base import Space
 from tcfock.spaces.selected import Selected
 from tcfock.storage.checkpoint import Checkpoint
@@ -61,7 +61,6 @@ def _choice(
         if length is not None:
             raise InputError("length is for a gas; a Hamiltonian's ring is that of its basis.")
         return Choice([H], "", [H])
-    check_sector(wanted.sector)
     ring = None if length is None else checks.positive(length, "length")
     return choose(H, ring, wanted, ranks)
 
@@ -224,10 +223,10 @@ def converge(
         if index and target is not None:
             raise InputError("`state` and `near` each pick the level; give only one of them.")
         largest = math.inf if max_modes is None else checks.integer(max_modes, "max_modes", 1)
-        wanted = Wanted(sector, index, target)
+        wanted = Wanted(sector := checked(sector), index, target)
         choice = _choice(H, length, wanted, ranks)
         first, observer = choice.hamiltonians[0], Observer(observe, ranks)
-        check_problem(first, Auto() if solver is None else solver, sector)
+        check_problem(first, Auto() if solver is None else solver)
         check_space(space, target)
         entrants = _entrants(choice, wanted, space)
         if entrants[-1][1] is None:

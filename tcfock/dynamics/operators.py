@@ -8,8 +8,13 @@ import attrs
 import numpy as np
 
 from tcfock._types import FloatArray
-from tcfock.fock.layout import MOMENTUM, CentreTerm, one_body_term
+from tcfock.fock.layout import MOMENTUM
 from tcfock.fock.operator import Block, FockOperator, ManyBody
+from tcfock.fock.terms import (
+    CentreTerm,
+    OneBodyTerm,
+    PairTerm,
+)
 from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.interactions.jastrow import slopes
 from tcfock.interactions.pair_potential import profile_integrals
@@ -44,7 +49,7 @@ def in_orbitals(model: Model[Hamiltonian], state: State) -> FockOperator:
             energies[s] = matrix.diagonal().real
             rest = matrix - np.diag(energies[s])
             if abs(rest).max() > 1e-14 * abs(matrix).max():
-                terms.append(one_body_term(s, rest))
+                terms.append(OneBodyTerm(s, rest))
         return energies, terms
 
     return _operator(state, model.ranks, parts, model.hamiltonian.hermitian)
@@ -59,7 +64,7 @@ def factor_operator(model: Model[Hamiltonian], state: State) -> FockOperator:
         for (a, b), slope in ({} if factor is None else slopes(frame, factor)).items():
             if a <= b:
                 integrals = profile_integrals(frame, a, b, [(1 / (1 + (a == b)), slope.integral())])
-                terms.append(CentreTerm(a, (b,), *integrals))
+                terms.append(PairTerm(a, (b,), *integrals))
         return np.zeros_like(frame.energies), terms
 
     return _operator(state, model.ranks, parts)
@@ -80,7 +85,7 @@ def edge_operator(state: State, ranks: Ranks) -> FockOperator:
             moved = (x[:, None] - sum(frame.basis.interval(one.mass)) / 2) ** 2 * values
             beyond = moved - values @ (values.conj().T @ moved)
             matrix = beyond.conj().T @ beyond
-            terms.append(one_body_term(s, matrix / np.linalg.norm(matrix, 2) / max(one.count, 1)))
+            terms.append(OneBodyTerm(s, matrix / np.linalg.norm(matrix, 2) / max(one.count, 1)))
         return np.zeros_like(frame.energies), terms
 
     return _operator(state, ranks, parts)

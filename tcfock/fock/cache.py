@@ -1,8 +1,8 @@
-"""The kernels' machine code on disk: never stale, and never a reason to fail.
+"""A disk cache of the compiled kernels, which is never out of date and never causes an error.
 
-Numba stamps a function's code with its own file alone, although the code also holds the kernels
-that it calls and the constants that it reads. It trusts what it finds, too. This replaces its
-files' reader and writer, for our kernels only; where the files lie is still Numba's choice.
+Numba checks only a function's own source file, although its code also holds the kernels that it
+calls and the constants that it reads. Numba does not check for damaged files either. So our kernels
+get another reader and writer. Numba still chooses where the files lie.
 """
 
 import contextlib
@@ -44,7 +44,7 @@ def _stamp(folder: Path) -> str:
 
 @functools.cache
 def _remove_stale(folder: Path, stamp: str) -> None:
-    """Delete the code of other sources. Numba gives each folder of sources a folder of its own."""
+    """Delete the code that was compiled from other versions of the sources."""
     for path in folder.glob("*.nb[ic]*"):
         if stamp not in path.name:
             with contextlib.suppress(OSError):
@@ -57,7 +57,7 @@ def _checksum(payload: bytes) -> bytes:
 
 @final
 class _Files(_NumbaFiles):  # type: ignore[misc]
-    """One kernel's index, and its code for each signature and CPU. A bad file counts as none."""
+    """One kernel's index, and its code for each signature and CPU. Damaged files are ignored."""
 
     def __init__(self, folder: str, name: str, stamp: str) -> None:
         python = f"{sys.implementation.cache_tag}{getattr(sys, 'abiflags', '')}"

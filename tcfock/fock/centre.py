@@ -16,11 +16,11 @@ from tcfock.fock.layout import MOMENTUM
 from tcfock.fock.tables import Centre, Matrices
 
 _ROWS_IN_CACHE = 512
-"""Rows that are done for all lanes before the next, so that their tables stay in cache."""
+"""How many rows are done for all lanes at a time, so that their tables stay in cache."""
 _TURNS = 16
-"""Runs of rows for each thread. Only a window of rows has work, and each should get its share."""
+"""How many ranges of rows each thread gets. Only some rows have work, which this spreads out."""
 _RUN_BITS = 5
-"""2⁵ neighbouring ranks have one owner, so that threads seldom write to the same cache line."""
+"""One thread owns 2⁵ neighbouring strings, so that threads seldom write to the same cache line."""
 _HASH_BITS, _GOLDEN = 16, 40503
 """Fibonacci hashing: multiples of 2¹⁶/φ, modulo 2¹⁶, spread any range of runs evenly."""
 
@@ -34,7 +34,7 @@ def _owner(rank: int, threads: int) -> int:
 
 @kernel
 def _reachable(c: Centre, batch: tuple[int, int], active: int) -> tuple[int, int]:
-    """Return the active states that the centre can join with this batch into the sector."""
+    """Return the range of active states that this batch and a centre can complete to the sector."""
     if c.mask != MOMENTUM:
         return 0, active
     labels = c.away_label if c.home_is_active else c.home_label
@@ -55,7 +55,7 @@ def _from_batch(
     plane: int,
     weight: float,
 ) -> None:
-    """The centre's species is in the batch: each lane has its own string."""
+    """Move a centre whose species is in the batch part, where each lane has its own string."""
     ranks, factors = lane_integers(), lane_floats()
     reals, lanes, modes = m.reals, m.lanes, len(c.labels)
     (first_batch, stop_batch), (start, stop_row) = batch, rows
@@ -115,7 +115,7 @@ def _from_active(
     thread: int,
     threads: int,
 ) -> None:
-    """The centre's species is active: each row has its own string.
+    """Move a centre whose species is in the active part, where each row has its own string.
 
     Only the states of which `thread` is the `_owner` are moved.
     """

@@ -13,8 +13,8 @@ ROWS = 192
 """Most spectators in one matrix product. BLAS copies the matrix for each, so few would be slow."""
 
 
-class Share(NamedTuple):
-    """One thread's part of the product. Each flat array holds the `runs` one after another.
+class ClusterTables(NamedTuple):
+    """One thread's tables and matrices. Each flat array holds the `runs` one after another.
 
     Attributes:
         runs: [run]: the numbers of spectators and of clusters, all of one momentum.
@@ -88,7 +88,7 @@ def fill_matrix(
 
 @kernel
 def multiply(
-    share: Share,
+    share: ClusterTables,
     routine: int,
     adjoint: bool,
     vector: FloatArray,

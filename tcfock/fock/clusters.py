@@ -1,12 +1,10 @@
 """The three-body product for a single species of bosons on a ring.
 
-Take out a cluster of three, and the spectators that remain fix its momentum. Only about M²/8
-clusters have any one momentum, so the whole term is a small dense matrix among them, which BLAS
-applies to many spectators at once. Spectators are independent: each thread owns some, with their
-tables and matrices, and adds to a vector of its own.
+When a cluster of three particles is taken out, the remaining spectators fix its momentum. Only
+about M²/8 clusters have any one momentum, so the whole term is a small dense matrix among them,
+which BLAS applies to many spectators at once. Each thread takes some of the spectators, with their
+tables and matrices, and adds its results to a vector of its own.
 """
-
-from __future__ import annotations
 
 import math
 from typing import NamedTuple, final
@@ -15,24 +13,25 @@ import numpy as np
 
 from tcfock._types import Array
 from tcfock.fock import cluster_kernels, counting, shape
-from tcfock.fock.cluster_kernels import BODIES, ROWS, Share
+from tcfock.fock.cluster_kernels import BODIES, ROWS, ClusterTables
 from tcfock.fock.jit import LANES, gemm_address
-from tcfock.fock.layout import MOMENTUM, CentreTerm, Layout
+from tcfock.fock.layout import MOMENTUM, Layout
 from tcfock.fock.product import Buffers
 from tcfock.fock.space import FockSpace
+from tcfock.fock.terms import CentreTerm, ThreeBodyTerm
 from tcfock.runtime.parallel import in_parallel, in_slices
 from tcfock.runtime.ranks import Ranks
 
 ALLOWANCE = 1.5
-"""Clusters are faster, but their matrices grow as M⁵. They may take so many times the memory."""
+"""Clusters are faster, but their memory grows as M⁵. It may be this multiple of the usual."""
 _MOVE = 60
 """The time to fetch an amplitude and add its result, in multiplications of a matrix product."""
 _ENTRY_BYTES = 4 + 2
 _MOST_SQUARE = np.iinfo(np.uint16).max
-"""What `Share.square` can hold, which is enough for 41 bosons."""
+"""The largest number that `ClusterTables.square` can hold, which is enough for 41 bosons."""
 
 
-class _Run(NamedTuple):
+class _Spectators(NamedTuple):
     """The spectators of one `label` from `start` to `stop`, which count `weight` times."""
 
     label: int
@@ -46,14 +45,14 @@ class _Run(NamedTuple):
         return (self.stop - self.start) * self.clusters
 
 
-def _bytes(runs: list[_Run]) -> int:
+def _bytes(runs: list[_Spectators]) -> int:
     return sum(_ENTRY_BYTES * run.entries + 8 * run.clusters**2 for run in runs)
 
 
-def _divide(runs: list[_Run], workers: int) -> list[list[_Run]]:
-    """Cut whole runs into consecutive parts that take equal times."""
+def _divide(runs: list[_Spectators], workers: int) -> list[list[_Spectators]]:
+    """Divide the spectators into a consecutive part for each worker, with equal work in each."""
     total = sum(run.entries * (run.clusters + _MOVE) for run in runs)
-    parts: list[list[_Run]] = [[] for _ in range(workers)]
+    parts: list[list[_Spectators]] = [[] for _ in range(workers)]
     done = 0
     for run in runs:
         each, start = run.clusters * (run.clusters + _MOVE), 0
@@ -81,13 +80,17 @@ class ClusterShape:
         vector: The reals in a thread's own vector.
     """
 
-    def __init__(self, layout: Layout, label: int, mirrored: bool, ranks: Ranks) -> None:
-        others = sum(layout.counts) - BODIES
+    def __init__(
+        self, layout: Layout, term: ThreeBodyTerm, label: int, mirrored: bool, ranks: Ranks
+    ) -> None:
+        self.term, others = term, sum(layout.counts) - BODIES
         spectators, clusters = (counting.by_momentum(n, layout.modes) for n in (others, BODIES))
         middle = others * (layout.modes // 2)
         lowest = max(middle if mirrored else 0, label - len(clusters) + 1)
         runs = [
-            _Run(own, 0, spectators[own], clusters[label - own], 1 + (mirrored and own > middle))
+            _Spectators(
+                own, 0, spectators[own], clusters[label - own], 1 + (mirrored and own > middle)
+            )
             for own in range(lowest, min(label + 1, len(spectators)))
         ]
         self.all_bytes = _bytes(runs)
@@ -105,18 +108,18 @@ class ClusterShape:
         return max(sum(sizes[first : first + threads]) for first in range(0, len(sizes), threads))
 
     def buffer_bytes(self) -> int:
-        """Return the memory that one product needs besides."""
+        """Return the memory of the buffers that one product needs."""
         return 8 * (len(self.shares) * (2 * self.scratch + self.vector) - self.vector)
 
 
 def cluster_shape(
     layout: Layout, term: CentreTerm, label: int, mirrored: bool, ranks: Ranks
 ) -> ClusterShape | None:
-    """Return the shape of a term's product by clusters, or None if that is not the way."""
+    """Return the sizes of a term's product by clusters, or None if clusters do not suit it."""
     count = sum(layout.counts)
     if not (
         layout.mask == MOMENTUM
-        and term.slope is not None
+        and isinstance(term, ThreeBodyTerm)
         and np.isrealobj(term.slope)
         and term.legs == (term.centre,)
         and not layout.fermionic[term.centre]
@@ -124,7 +127,8 @@ def cluster_shape(
         and 0 < math.perm(count, BODIES) <= _MOST_SQUARE
     ):
         return None
-    legs, clusters = shape.Shape(layout, term, ranks), ClusterShape(layout, label, mirrored, ranks)
+    legs = shape.Shape(layout, term, ranks)
+    clusters = ClusterShape(layout, term, label, mirrored, ranks)
     # Three rows of amplitudes stand for the buffers, whose size would depend on the threads.
     usual = legs.table_bytes() + 3 * 8 * legs.row
     return clusters if clusters.all_bytes < ALLOWANCE * usual else None
@@ -134,12 +138,10 @@ def cluster_shape(
 class ClusterProduct:
     """Adds `weight` times one term's product to a vector."""
 
-    def __init__(
-        self, space: FockSpace, term: CentreTerm, sizes: ClusterShape, weight: int
-    ) -> None:
+    def __init__(self, space: FockSpace, sizes: ClusterShape, weight: int) -> None:
         self.shape = sizes
         self._shares = in_parallel(
-            lambda t: _tabulate(space, term, sizes.shares[t], weight), len(sizes.shares)
+            lambda t: _tabulate(space, sizes.term, sizes.shares[t], weight), len(sizes.shares)
         )
         self._routine = gemm_address(real=True)
 
@@ -166,11 +168,12 @@ class ClusterProduct:
         in_slices(collect, len(total), threads)
 
 
-def _tabulate(space: FockSpace, term: CentreTerm, runs: list[_Run], weight: int) -> Share:
-    assert term.slope is not None
+def _tabulate(
+    space: FockSpace, term: ThreeBodyTerm, runs: list[_Spectators], weight: int
+) -> ClusterTables:
     strings, entries = space.strings[term.centre], sum(run.entries for run in runs)
     count, labels = strings.count, np.arange(strings.below.shape[2])
-    share = Share(
+    share = ClusterTables(
         np.array([(run.stop - run.start, run.clusters) for run in runs], np.int64).reshape(-1, 2),
         np.empty(entries, np.int32),
         np.empty(entries, np.uint16),

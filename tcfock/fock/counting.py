@@ -6,7 +6,7 @@ from math import comb, prod
 
 import numpy as np
 
-from tcfock.fock.layout import MOMENTUM, PARITY, Layout
+from tcfock.fock.layout import MOMENTUM, PARITY, Exchanges, Layout
 
 
 def strings(count: int, modes: int, fermionic: bool) -> int:
@@ -22,8 +22,11 @@ def states(layout: Layout, counts: Sequence[int] | None = None) -> int:
     return prod(strings(count, layout.modes, fermionic) for count, fermionic in pairs)
 
 
-def _signed_strings(count: int, even: int, odd: int, fermionic: bool) -> int:
-    """Return the number of even strings less that of odd ones."""
+def _trace(layout: Layout, species: int, copies: int, odd: int) -> int:
+    """Return the trace of a reflection with this many `odd` orbitals, over copies of one string."""
+    count, fermionic, even = layout.counts[species], layout.fermionic[species], layout.modes - odd
+    if copies != 1 or not odd:
+        return strings(count, layout.modes, fermionic) if copies else 1
     return sum(
         (-1) ** n * strings(n, odd, fermionic) * strings(count - n, even, fermionic)
         for n in range(count + 1)
@@ -43,12 +46,12 @@ def _series(factors: Sequence[tuple[int, int]], size: int) -> tuple[int, ...]:
 
 @functools.lru_cache(maxsize=64)
 def by_momentum(bosons: int, modes: int) -> tuple[int, ...]:
-    """Return how many strings of so many bosons have each label on a ring."""
+    """Return how many strings of this many bosons have each label on a ring."""
     return _series([(modes - 1 + n, n) for n in range(1, bosons + 1)], bosons * (modes - 1) + 1)
 
 
 def _with_momentum(layout: Layout, weights: Sequence[int], label: int) -> int:
-    """Take a coefficient from a product of Gaussian binomials, one for each species."""
+    """Count the states of a momentum, as a coefficient in a product of Gaussian binomials."""
     factors = []
     top = 0
     for count, fermionic, weight in zip(layout.counts, layout.fermionic, weights, strict=True):
@@ -65,46 +68,20 @@ def _with_label(layout: Layout, weights: Sequence[int], label: int) -> int:
     """Count states in which species s stands for `weights[s]` identical copies of itself."""
     if layout.mask == MOMENTUM:
         return _with_momentum(layout, weights, label)
-    total = signed = 1
-    for s, weight in enumerate(weights):
-        count, fermionic, odd = layout.counts[s], layout.fermionic[s], int(layout.labels[s].sum())
-        every = strings(count, layout.modes, fermionic) if weight else 1
-        total *= every
-        signed *= (
-            _signed_strings(count, layout.modes - odd, odd, fermionic) if weight == 1 else every
-        )
+    total = prod(_trace(layout, s, w, 0) for s, w in enumerate(weights))
+    signed = prod(_trace(layout, s, w, int(layout.labels[s].sum())) for s, w in enumerate(weights))
     return (total + (-1) ** label * signed) // 2 if layout.mask == PARITY else total
 
 
 @functools.lru_cache(maxsize=64)
-def dimension(
-    layout: Layout, label: int, mirror: int = 0, exchange: tuple[int, int, int] | None = None
-) -> int:
-    """Return a sector's dimension, as the trace of the projector onto it.
-
-    Args:
-        layout: The species and their orbitals.
-        label: The total label.
-        mirror: The sign under reflection at zero momentum, or 0 for either.
-        exchange: Two species and the sign under their exchange.
-    """
-    plain = [1] * len(layout.counts)
-    half = layout.modes // 2
-    mirrored = [
-        _signed_strings(count, layout.modes - half, half, fermionic) if mirror else 0
-        for count, fermionic in zip(layout.counts, layout.fermionic, strict=True)
-    ]
-    traces = [_with_label(layout, plain, label)]
-    if mirror:
-        traces.append(mirror * prod(mirrored))
-    if exchange:
-        a, b, sign = exchange
-        plain[a], plain[b] = 2, 0
-        traces.append(sign * _with_label(layout, plain, label))
-        if mirror:
-            mirrored[a], mirrored[b] = (
-                strings(layout.counts[a], layout.modes, layout.fermionic[a]),
-                1,
-            )
-            traces.append(sign * mirror * prod(mirrored))
-    return sum(traces) // len(traces)
+def dimension(layout: Layout, label: int, mirror: int = 0, exchanges: Exchanges = ()) -> int:
+    """Return the dimension of a sector, given as a `Block`, as the trace of its projector."""
+    group, half, total = layout.group(mirror, exchanges), layout.modes // 2, 0
+    for order, mirrored, sign in group:
+        # A state that an exchange keeps has the same string in both species.
+        weights = [1 + (source > s) - (source < s) for s, source in enumerate(order)]
+        if mirrored:
+            total += sign * prod(_trace(layout, s, w, half) for s, w in enumerate(weights))
+        else:
+            total += sign * _with_label(layout, weights, label)
+    return total // len(group)

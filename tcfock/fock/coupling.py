@@ -1,6 +1,4 @@
-"""Coupling the spins of single orbitals to a total spin. Every spin here is doubled, so whole."""
-
-from __future__ import annotations
+"""Coupling the spins of orbitals to a total spin. All spins are doubled to make them integers."""
 
 import functools
 import math
@@ -35,7 +33,7 @@ def clebsch_gordan(j1: int, m1: int, j2: int, m2: int, j: int) -> float:
 
 
 def _walks(spins: Sequence[int], end: int, total: bool) -> IntArray:
-    """List the running sums of projections, or else the running `total` spins, that reach `end`."""
+    """List the ways to reach `end` by adding the spins' projections, or their `total` spins."""
     walks, left = [[0]], sum(spins)
     for spin in spins:
         left -= spin

@@ -6,18 +6,13 @@ from typing import final
 import numpy as np
 
 from tcfock._types import Array
-from tcfock.fock.layout import MOMENTUM, CentreTerm, Layout
 from tcfock.fock.space import FockSpace
+from tcfock.fock.terms import OneBodyTerm
 from tcfock.runtime.parallel import in_slices
 from tcfock.runtime.ranks import Ranks
 
 _RUN = 1 << 13
-"""Elements in one step, so that the temporary stays in cache."""
-
-
-def is_diagonal(layout: Layout, term: CentreTerm) -> bool:
-    """Tell whether a term leaves every state as it is."""
-    return layout.mask == MOMENTUM and not term.legs
+"""How many elements are handled at a time, so that the temporary array stays in cache."""
 
 
 def add_scaled(factors: Array, vector: Array, out: Array, threads: int, conjugate: bool) -> None:
@@ -36,12 +31,11 @@ def add_scaled(factors: Array, vector: Array, out: Array, threads: int, conjugat
 class DiagonalProduct:
     """Adds the product of diagonal terms to a vector. It needs no tables but the diagonal."""
 
-    def __init__(self, space: FockSpace, terms: Sequence[CentreTerm], ranks: Ranks) -> None:
+    def __init__(self, space: FockSpace, terms: Sequence[OneBodyTerm], ranks: Ranks) -> None:
         self._mine, self._threads = ranks.slice_of(space.dimension), ranks.threads
-        shifts = np.zeros(space.layout.energies.shape, terms[0].direct.dtype)
+        shifts = np.zeros(space.layout.energies.shape, terms[0].matrix.dtype)
         for term in terms:
-            assert term.one_body is not None
-            shifts[term.centre] += term.one_body.diagonal()
+            shifts[term.centre] += term.matrix.diagonal()
         pairs = zip(shifts, space.listings, strict=True)
         whole = space.total([shift[strings].sum(axis=1) for shift, strings in pairs])
         self._diagonal = whole[self._mine].copy() if ranks.size > 1 else whole

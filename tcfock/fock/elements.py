@@ -3,8 +3,6 @@
 This route moves labelled particles and sorts them again. It shares no step with the product.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -12,19 +10,19 @@ import numpy as np
 
 from tcfock._types import Array, FloatArray, IntArray
 from tcfock.fock.jit import ZERO, kernel
-from tcfock.fock.layout import CentreTerm
 from tcfock.fock.space import FockSpace
 from tcfock.fock.strings import Orbitals
+from tcfock.fock.terms import CentreTerm
 
 _CAPACITY = 1 << 21
-"""Entries in one run of columns."""
+"""About how many matrix elements are listed at a time."""
 _LEAST_GAIN, _MOST_GAIN = range(2)
 """The columns of `gains`, which bound the free energy that an element adds."""
 
 
-class _Space(NamedTuple):
+class _SpaceArrays(NamedTuple):
     species: IntArray
-    """Of each particle."""
+    """The species of each particle."""
     fermionic: IntArray
     labels: IntArray
     energies: FloatArray
@@ -35,10 +33,10 @@ class _Space(NamedTuple):
     total: int
 
 
-class _Term(NamedTuple):
+class _TermTables(NamedTuple):
     centre: int
     leg_of: IntArray
-    """Of each species, or −1."""
+    """For each species, its index among the legs, or −1."""
     bra: Array
     ket: Array
     direct: Array
@@ -55,13 +53,15 @@ class _Scratch(NamedTuple):
     runs: IntArray
     """Where each run of particles in the same orbital starts."""
     filling: IntArray
-    """[species, orbital]: the spectators."""
+    """How many spectators are in [species, orbital]."""
     place: IntArray
     """Where each row's entry is in the output, if it lies in the current column."""
+    rows: IntArray
+    values: Array
 
 
 @kernel
-def _locate(s: _Space, moved: IntArray) -> tuple[int, int]:
+def _locate(s: _SpaceArrays, moved: IntArray) -> tuple[int, int]:
     """Sort the particles of each species; return the state's index and the sign of the sorting."""
     sign, count = 1, len(moved)
     for i in range(1, count):
@@ -85,7 +85,7 @@ def _locate(s: _Space, moved: IntArray) -> tuple[int, int]:
 
 @kernel
 def _create(
-    s: _Space, filling: IntArray, cluster: tuple[int, int, int], new: tuple[int, int, int]
+    s: _SpaceArrays, filling: IntArray, cluster: tuple[int, int, int], new: tuple[int, int, int]
 ) -> float:
     """Return the square of the factor for creating a cluster among the spectators."""
     square = 1.0  # N³ can be beyond an integer
@@ -99,10 +99,8 @@ def _create(
 
 
 @kernel
-def _entry(
-    w: _Scratch, row: int, targets: IntArray, rows: IntArray, values: Array, first: int, used: int
-) -> int:
-    """Return where the column that fills `first` to `used` has this row; `used` if it is new.
+def _entry(w: _Scratch, row: int, targets: IntArray, first: int, used: int) -> int:
+    """Return the place of a row in the column that fills `first` to `used`; `used` if it is new.
 
     For a row that is not among the `targets`, return −1.
     """
@@ -114,22 +112,20 @@ def _entry(
         if targets[low] != row:
             return -1
         row = low
-    if not (first <= w.place[row] < used and rows[w.place[row]] == row):
-        w.place[row], rows[used], values[used] = used, row, 0.0
+    if not (first <= w.place[row] < used and w.rows[w.place[row]] == row):
+        w.place[row], w.rows[used], w.values[used] = used, row, 0.0
     return int(w.place[row])
 
 
 @kernel
 def _move_particle(
-    s: _Space,
-    t: _Term,
+    s: _SpaceArrays,
+    t: _TermTables,
     w: _Scratch,
     state: Orbitals,
     i: int,
     gain: tuple[float, float],
     targets: IntArray,
-    rows: IntArray,
-    values: Array,
     first: int,
     used: int,
 ) -> int:
@@ -144,27 +140,25 @@ def _move_particle(
         for n in range(len(state)):
             w.moved[n] = p2 if n == i else state[n]
         row, sign = _locate(s, w.moved)
-        at = _entry(w, row, targets, rows, values, first, used)
+        at = _entry(w, row, targets, first, used)
         if at >= 0:
             used += at == used
             factor = sign * np.sqrt(w.filling[a, p] * (there + 1.0))
             for x in range(len(t.ket)):
-                values[at] += factor * t.bra[x, p2] * t.ket[x, p]
+                w.values[at] += factor * t.bra[x, p2] * t.ket[x, p]
     return used
 
 
 @kernel
 def _move_cluster(
-    s: _Space,
-    t: _Term,
+    s: _SpaceArrays,
+    t: _TermTables,
     w: _Scratch,
     state: Orbitals,
     cluster: tuple[int, int, int],
     factor: float,
     gain: tuple[float, float],
     targets: IntArray,
-    rows: IntArray,
-    values: Array,
     first: int,
     used: int,
 ) -> int:
@@ -198,7 +192,7 @@ def _move_cluster(
                 for n in range(len(state)):
                     w.moved[n] = p2 if n == i else q2 if n == j else r2 if n == l else state[n]
                 row, sign = _locate(s, w.moved)
-                at = _entry(w, row, targets, rows, values, first, used)
+                at = _entry(w, row, targets, first, used)
                 if at < 0:
                     continue
                 used += at == used
@@ -213,25 +207,23 @@ def _move_cluster(
                     else:
                         legs = t.direct[t.leg_of[b], x, q2, q]
                     total += t.bra[x, p2] * t.ket[x, p] * legs
-                values[at] += total * factor * sign * np.sqrt(square)
+                w.values[at] += total * factor * sign * np.sqrt(square)
     return used
 
 
 @kernel
 def _columns(
-    s: _Space,
-    t: _Term,
+    s: _SpaceArrays,
+    t: _TermTables,
     w: _Scratch,
     states: Orbitals,
     indices: IntArray,
     gains: FloatArray,
     targets: IntArray,
-    rows: IntArray,
-    values: Array,
     ends: IntArray,
     limit: int,
 ) -> int:
-    """List columns until `limit` entries are passed; return how many are done."""
+    """List columns until there are `limit` entries or more; return how many columns are done."""
     used = ZERO
     for column in range(len(states)):
         state, first, runs = states[column], used, 0
@@ -246,7 +238,7 @@ def _columns(
         for a in range(runs):
             if s.species[w.runs[a]] == t.centre and not len(t.direct):
                 i = w.runs[a]
-                used = _move_particle(s, t, w, state, i, gain, wanted, rows, values, first, used)
+                used = _move_particle(s, t, w, state, i, gain, wanted, first, used)
             for b in range(runs if s.species[w.runs[a]] == t.centre else 0):
                 for c in range(b - 1, runs if len(t.slope) else b):
                     # Particles in the same orbital are alike: take the first, and count them.
@@ -263,7 +255,7 @@ def _columns(
                             w.filling[s.species[n], state[n]] -= 1
                     factor = np.sqrt(ways) * (1.0 if c < b else t.weight * (1 + (c > b)))
                     used = _move_cluster(
-                        s, t, w, state, (i, j, l), factor, gain, wanted, rows, values, first, used
+                        s, t, w, state, (i, j, l), factor, gain, wanted, first, used
                     )
                     for n in (i, j, l):
                         if n >= 0:
@@ -276,7 +268,7 @@ def _columns(
     return len(states)
 
 
-def _describe(space: FockSpace, term: CentreTerm) -> tuple[_Space, _Term]:
+def _describe(space: FockSpace, term: CentreTerm) -> tuple[_SpaceArrays, _TermTables]:
     layout = space.layout
     species = len(layout.counts)
     shape = np.max([one.below.shape for one in space.strings], axis=0)
@@ -285,8 +277,9 @@ def _describe(space: FockSpace, term: CentreTerm) -> tuple[_Space, _Term]:
         table[: len(one.below), :, : one.below.shape[2]] = one.below
     leg_of = np.full(species, -1)
     leg_of[list(term.legs)] = np.arange(len(term.legs))
-    ones = np.ones((1, layout.modes), term.direct.dtype)
-    return _Space(
+    own = term.arrays()
+    ones = np.ones((1, layout.modes), own.direct.dtype)
+    return _SpaceArrays(
         np.repeat(np.arange(species), layout.counts),
         np.array(layout.fermionic, np.int64),
         np.ascontiguousarray(layout.labels),
@@ -296,15 +289,15 @@ def _describe(space: FockSpace, term: CentreTerm) -> tuple[_Space, _Term]:
         space.tail,
         layout.mask,
         space.label,
-    ), _Term(
+    ), _TermTables(
         term.centre,
         leg_of,
-        *(term.points or (ones, ones)),
-        term.direct,
-        np.empty((0, 0, 0, 0), ones.dtype) if term.slope is None else term.slope,
-        float(term.weight),
-        term.rank_one,
-        term.separable,
+        *(own.points or (ones, ones)),
+        own.direct,
+        np.empty((0, 0, 0, 0), ones.dtype) if own.slope is None else own.slope,
+        own.weight,
+        own.rank_one,
+        own.separable,
         *layout.by_label(term.centre),
     )
 
@@ -323,12 +316,11 @@ def columns(
     """
     s, t = _describe(space, term)
     height = 1 if diagonal else space.dimension if targets is None else len(targets)
-    particles = len(s.species)
-    w = _Scratch(
-        *(np.zeros(n, np.int64) for n in (particles, particles + 1, s.labels.shape, height))
-    )
-    limit = min(_CAPACITY, height * len(states))
+    particles, limit = len(s.species), min(_CAPACITY, height * len(states))
     rows, values = np.empty(limit + height, np.int64), np.empty(limit + height, t.direct.dtype)
+    sizes = particles, particles + 1, s.labels.shape, height
+    moved, runs, filling, place = (np.zeros(size, np.int64) for size in sizes)
+    w = _Scratch(moved, runs, filling, place, rows, values)
     slack = 1e-9 * s.energies.max()
     ceiling = np.inf
     if targets is not None:
@@ -343,7 +335,7 @@ def columns(
             gains[:, _MOST_GAIN] = ceiling - s.energies[s.species, occupied].sum(axis=1)
         ends = np.zeros(len(indices), np.int64)
         wanted = states[:0] if targets is None else targets
-        count = _columns(s, t, w, occupied, indices, gains, wanted, rows, values, ends, limit)
+        count = _columns(s, t, w, occupied, indices, gains, wanted, ends, limit)
         used = ends[count - 1]
         places = np.repeat(np.arange(done, done + count), np.diff(ends[:count], prepend=0))
         yield rows[:used].copy(), places, values[:used].copy()

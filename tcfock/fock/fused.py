@@ -20,7 +20,7 @@ _cgutils: Any = cgutils
 _cpu: Any = cpu_target
 
 ORBITALS, PAIRS = 16, 12
-"""The most that are summed at once. Each orbital takes one of the 32 registers of AVX-512."""
+"""The most orbitals, or mirror pairs, that are summed at once in the 32 registers of AVX-512."""
 _INT: Any = ir.IntType(32)
 _VECTOR: Any = ir.VectorType(ir.DoubleType(), LANES)
 _PREFETCH = 0, 2, 1
@@ -33,7 +33,7 @@ Source: TypeAlias = tuple[FloatArray, FloatArray, int, int]
 
 
 def has_registers() -> bool:
-    """Tell whether the CPU that Numba compiles for has enough registers."""
+    """Return whether the CPU that Numba compiles for has enough registers."""
     return "+avx512f" in _cpu.target_context.codegen().magic_tuple()[-1]
 
 

@@ -1,4 +1,4 @@
-"""The compiler's settings, and the few operations that are written in LLVM's own terms."""
+"""The settings of the compiler, and the few operations that are written as LLVM instructions."""
 
 import sys
 from collections.abc import Callable
@@ -26,7 +26,7 @@ _LOW_BYTES_FIRST = sys.byteorder == "little"
 LANES = 8
 """Doubles in one vector operation. LLVM splits it where the registers are narrower."""
 ZERO, ONE = cast(int, np.int64(0)), cast(int, np.int64(1))
-"""For the arguments of kernels: Numba would compile a kernel once more for a literal number."""
+"""Pass these to kernels in place of 0 and 1, for which Numba would compile them once more."""
 POSITIVE, POSITIVE_32 = 2**62 - 1, 2**31 - 1
 """`& POSITIVE` changes no index, but proves to the compiler that it does not count from the end,
 which saves a test at each access. `POSITIVE_32` does so for an index from a 32-bit table."""
@@ -65,7 +65,7 @@ def inlined(function: _F) -> _F:
 
 
 def pasted(function: _F) -> _F:
-    """Compile a long kernel only as a part of its one caller, which would compile it once more."""
+    """Compile a long kernel only as a part of its one caller, which halves the time to compile."""
     return _compiled(function, inline="always")
 
 

@@ -8,7 +8,17 @@ import numpy as np
 
 from tcfock._types import FloatArray, IntArray
 from tcfock.fock.centre import move_centre
-from tcfock.fock.jit import LANES, ONE, POSITIVE_32, ZERO, add_lanes, gemm, kernel, set_lanes
+from tcfock.fock.jit import (
+    LANES,
+    ONE,
+    POSITIVE_32,
+    ZERO,
+    add_lanes,
+    gemm,
+    inlined,
+    kernel,
+    set_lanes,
+)
 from tcfock.fock.tables import (
     ANY_LABEL,
     COLUMNS,
@@ -25,8 +35,8 @@ from tcfock.fock.tables import (
 )
 
 POINTS = 10
-"""Points that the centre is placed on at a time."""
-_REAL_BYTES = 8
+"""How many quadrature points are handled in one matrix product."""
+REAL_BYTES = 8
 
 
 @kernel
@@ -54,25 +64,65 @@ def window(legs: Legs, group: int, labels: tuple[int, int]) -> tuple[int, int]:
     return max(0, lowest - high), min(modes, highest - low + 1)
 
 
+@inlined
+def take_leg(
+    legs: Legs, group: int, q: int, width: int, source: FloatArray, out: FloatArray, add: int
+) -> None:
+    """Remove a leg from the orbital q: set `out`[spectator, lane], or unless `add` is 0, add."""
+    count, factors = legs.groups[group, SPECTATORS], legs.factors
+    child, code = legs.child[group, q], legs.code[group, q]
+    # The usual widths have loops of their own, which the compiler can vectorise.
+    if width == LANES and add:
+        for c in range(count):
+            add_lanes(out, c * LANES, source, child[c] * LANES, factors[code[c]])
+    elif width == LANES:
+        for c in range(count):
+            set_lanes(out, c * LANES, source, child[c] * LANES, factors[code[c]])
+    elif width == 1:
+        for c in range(count):
+            value = factors[code[c]] * source[child[c] & POSITIVE_32]
+            out[c] = out[c] + value if add else value
+    else:
+        for c in range(count):
+            for w in range(width):
+                value = factors[code[c]] * source[child[c] * width + w]
+                out[c * width + w] = out[c * width + w] + value if add else value
+
+
+@inlined
+def put_leg(
+    legs: Legs,
+    group: int,
+    q: int,
+    width: int,
+    values: FloatArray,
+    target: FloatArray,
+    owned: tuple[int, int],
+) -> None:
+    """Create a leg in the orbital q, in those rows of `target` that are `owned`."""
+    count, factors = legs.groups[group, SPECTATORS], legs.factors
+    child, code, (first_row, stop_row) = legs.child[group, q], legs.code[group, q], owned
+    low, high = legs.child_range[group, q, LOWEST_CHILD], legs.child_range[group, q, HIGHEST_CHILD]
+    whole = first_row <= low and high < stop_row
+    if whole and width == LANES:
+        for c in range(count):
+            add_lanes(target, child[c] * LANES, values, c * LANES, factors[code[c]])
+    elif whole and width == 1:
+        for c in range(count):
+            target[child[c] & POSITIVE_32] += factors[code[c]] * values[c]
+    elif first_row <= high and low < stop_row:
+        for c in range(count):
+            if first_row <= child[c] < stop_row:
+                for w in range(width):
+                    target[child[c] * width + w] += factors[code[c]] * values[c * width + w]
+
+
 @kernel
 def _gather(
     legs: Legs, group: int, q0: int, q1: int, width: int, source: FloatArray, out: FloatArray
 ) -> None:
-    count, row, factors = legs.groups[group, SPECTATORS], legs.child.shape[2] * width, legs.factors
     for q in range(q0, q1):
-        child, code, at = legs.child[group, q], legs.code[group, q], q * row
-        # The usual widths have loops of their own, which the compiler can vectorise.
-        if width == LANES:
-            for c in range(count):
-                set_lanes(out, at + c * LANES, source, child[c] * LANES, factors[code[c]])
-        elif width == 1:
-            line = out[at:]  # an index that counts from 0 needs no test of its sign
-            for c in range(count):
-                line[c] = factors[code[c]] * source[child[c] & POSITIVE_32]
-        else:
-            for c in range(count):
-                for w in range(width):
-                    out[at + c * width + w] = factors[code[c]] * source[child[c] * width + w]
+        take_leg(legs, group, q, width, source, out[q * legs.child.shape[2] * width :], ZERO)
 
 
 @kernel
@@ -86,28 +136,9 @@ def deposit(
     owned: tuple[int, int],
 ) -> None:
     """Add `values`[orbital, spectator, lane] to those rows of `target` that are `owned`."""
-    count, row, factors = legs.groups[group, SPECTATORS], legs.child.shape[2] * width, legs.factors
-    (q0, q1), (first_row, stop_row) = window(legs, group, labels), owned
+    q0, q1 = window(legs, group, labels)
     for q in range(q0, q1):
-        low, high = legs.reach[group, q, LOWEST_CHILD], legs.reach[group, q, HIGHEST_CHILD]
-        if high < first_row or low >= stop_row:
-            continue
-        whole = first_row <= low and high < stop_row
-        child, code, at = legs.child[group, q], legs.code[group, q], q * row
-        if whole and width == LANES:
-            for c in range(count):
-                add_lanes(target, child[c] * LANES, values, at + c * LANES, factors[code[c]])
-        elif whole and width == 1:
-            line = values[at:]
-            for c in range(count):
-                target[child[c] & POSITIVE_32] += factors[code[c]] * line[c]
-        else:
-            for c in range(count):
-                if first_row <= child[c] < stop_row:
-                    for w in range(width):
-                        target[child[c] * width + w] += (
-                            factors[code[c]] * values[at + c * width + w]
-                        )
+        put_leg(legs, group, q, width, values[q * legs.child.shape[2] * width :], target, owned)
 
 
 @kernel
@@ -131,7 +162,7 @@ def transform(
     q0, q1 = window(legs, group, labels)
     if q0 >= q1:
         return False
-    modes, leg, size = legs.child.shape[1], legs.groups[group, LEG], _REAL_BYTES * m.reals
+    modes, leg, size = legs.child.shape[1], legs.groups[group, LEG], REAL_BYTES * m.reals
     n, k, width = legs.groups[group, SPECTATORS] * m.lanes, q1 - q0, m.reals * m.lanes
     source, target = address(scratch), address(out)
     start, end = (source + q0 * COLUMNS * size, COLUMNS), (target + q0 * COLUMNS * size, COLUMNS)
@@ -165,7 +196,7 @@ def _act(
     result: FloatArray,
     scratch: FloatArray,
 ) -> None:
-    """Apply all that happens at the point x to y."""
+    """Apply the bracket of a local term at the point x to y."""
     width = m.reals * m.lanes
     if not len(legs.groups):  # a one-body term
         for i in range(active * width):
@@ -198,7 +229,7 @@ def run_tasks(
     scratch: FloatArray,
 ) -> None:
     """Fill this thread's rows of `blocks`, one for each `Task`."""
-    modes, size = legs.child.shape[1], _REAL_BYTES * m.reals
+    modes, size = legs.child.shape[1], REAL_BYTES * m.reals
     n = active * m.lanes
     row = (n * m.reals + LANES - 1) // LANES * LANES
     # The scratch holds two tiles and w for `_act`, then `removed`, `ys` and `results`.

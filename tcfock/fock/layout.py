@@ -1,18 +1,31 @@
-"""What the many-body code knows of a system: particles, labelled orbitals and terms."""
+"""The particles and orbitals of a system, as the many-body code sees them."""
 
-from __future__ import annotations
-
-from collections.abc import Hashable
 from functools import cached_property
-from typing import final
+from typing import NamedTuple, TypeAlias, final
 
 import attrs
 import numpy as np
 
-from tcfock._types import Array, FloatArray, IntArray, double
+from tcfock._types import FloatArray, IntArray
 
 MOMENTUM, PARITY, NO_SYMMETRY = -1, 1, 0
-"""Masks. A state's label is the sum of its orbitals' labels, `& mask`."""
+"""A mask for each symmetry. A state's label is the sum of its orbitals' labels, `& mask`."""
+Exchanges: TypeAlias = tuple[tuple[int, int, int], ...]
+"""Pairs of species that have no species in common, each with the sign under its exchange."""
+
+
+class Operation(NamedTuple):
+    """A symmetry operation that permutes the many-body states of a sector.
+
+    Attributes:
+        order: For each species, the one whose orbitals it gets.
+        mirrored: Whether all momenta are reversed too.
+        sign: The eigenvalue of the operation in the sector.
+    """
+
+    order: list[int]
+    mirrored: bool
+    sign: int
 
 
 @final
@@ -26,7 +39,7 @@ class Layout:
         energies: The one-body energy of [species, orbital].
         labels: The conserved quantum number of [species, orbital]. Under `MOMENTUM` it is the
             orbital's index, under `PARITY` 0 or 1, and otherwise 0.
-        mask: How labels add.
+        mask: `MOMENTUM`, `PARITY` or `NO_SYMMETRY`, which says how labels add.
     """
 
     counts: tuple[int, ...]
@@ -48,11 +61,11 @@ class Layout:
 
     @property
     def floor(self) -> float:
-        """The energy of every particle in its species' lowest orbital, whatever the statistics."""
+        """The energy with all particles in their lowest orbitals, as if they were bosons."""
         return float(self.counts @ self.energies.min(axis=1))
 
     def span(self, particles: int) -> int:
-        """Return one more than the largest label that so many particles can have."""
+        """Return one more than the largest label that this many particles can have."""
         return particles * (self.modes - 1) + 1 if self.mask == MOMENTUM else self.mask + 1
 
     def by_label(self, species: int) -> tuple[IntArray, IntArray]:
@@ -60,119 +73,20 @@ class Layout:
         order = np.argsort(self.labels[species], kind="stable")
         return order, np.searchsorted(self.labels[species][order], np.arange(self.span(1) + 1))
 
-
-@final
-@attrs.frozen(eq=False)
-class CentreTerm:
-    """An interaction as seen from one particle, the centre, placed on points x:
-
-        Σ_x ψ†(x) [ Σ_j B_j(x) + weight · Σ_{j ≠ l} A_j(x) A_l(x) ] ψ(x)
-
-    B and A are one-body operators on the other particles, the legs. A ring needs the single point
-    x = 0, since the projection onto a total momentum does the integral over x. With no legs the
-    bracket stands for 1, which makes a one-body term.
-
-    A `separable` term is not local in x. It takes the centre and its one leg out of the orbitals
-    (p, q) into a few channels j, and from there into any (p′, q′) of the same label, with the
-    amplitude Σ_j direct[0, p′, q′, j] direct[1, p, q, j]. It has no points. Within one species,
-    which must be of bosons, both factors are symmetric in the orbitals. On a ring there is one
-    channel, and they are real functions of p + q.
-
-    Attributes:
-        centre: The centre's species.
-        legs: The legs' species.
-        points: ψ†(x) and ψ(x) as [x, orbital], the first with the quadrature weight; None on a
-            ring.
-        direct: B as [leg, x, M, M], or if it has rank one, its two vectors as [leg, x, 2, M].
-        rank_one: Which of the two it is.
-        slope: A as [leg, x, M, M], or None for a two-body term.
-        weight: The factor of the three-body part.
-        kind: Terms of one kind, if it is not None, turn into each other when like species swap.
-        separable: Whether `direct` has that form.
-    """
-
-    centre: int
-    legs: tuple[int, ...]
-    points: tuple[Array, Array] | None
-    direct: Array
-    rank_one: bool = False
-    slope: Array | None = None
-    weight: float = 0.0
-    kind: Hashable = None
-    separable: bool = False
-
     @property
-    def arrays(self) -> list[Array]:
-        """Every array that the term holds."""
-        return [self.direct, *(self.points or ()), *([] if self.slope is None else [self.slope])]
+    def reversal_sign(self) -> int:
+        """The sign from sorting each species' orbitals again after their order is reversed."""
+        return -1 if np.dot(np.array(self.counts) // 2, self.fermionic) % 2 else 1
 
-    @property
-    def one_body(self) -> Array | None:
-        """The matrix of a term that has no legs; None for any other."""
-        if self.legs or self.points is None:
-            return None
-        return double(self.points[0].T @ self.points[1])
+    def group(self, mirror: int, exchanges: Exchanges) -> list[Operation]:
+        """List all products of these commuting symmetries, with the identity first.
 
-    def cast(self, real: bool) -> CentreTerm:
-        """Return the term with contiguous arrays of one dtype."""
-
-        def convert(array: Array) -> Array:
-            return np.require(array, float if real else complex, ["C", "A", "W"])
-
-        return attrs.evolve(
-            self,
-            points=self.points and (convert(self.points[0]), convert(self.points[1])),
-            direct=convert(self.direct),
-            slope=None if self.slope is None else convert(self.slope),
-        )
-
-    @cached_property
-    def adjoint(self) -> CentreTerm:
-        """The Hermitian conjugate."""
-        direct = self.direct[:, :, ::-1] if self.rank_one else self.direct.swapaxes(2, 3)
-        direct = self.direct[::-1] if self.separable else direct
-        return attrs.evolve(
-            self,
-            points=self.points and (self.points[1].conj(), self.points[0].conj()),
-            direct=direct.conj(),
-            slope=None if self.slope is None else self.slope.swapaxes(2, 3).conj(),
-        ).cast(not np.iscomplexobj(self.direct))
-
-    @cached_property
-    def reordered(self) -> Array:
-        """B − weight · A². With it the three-body part is the plain square of Σ_j A_j."""
-        if self.slope is None:
-            return self.direct
-        return self.direct - self.weight * (self.slope @ self.slope)
-
-    def size_bound(self, counts: tuple[int, ...]) -> float:
-        """Estimate the term's norm from above."""
-        if (matrix := self.one_body) is not None:
-            sums = [float(np.abs(matrix).sum(axis=axis).max()) for axis in (0, 1)]
-            return counts[self.centre] * max(sums)
-        legs = np.array([counts[leg] for leg in self.legs])
-        if self.separable:
-            created, removed = self.direct.reshape(2, -1, self.direct.shape[3])
-            squares = (created.conj().T @ created) @ (removed.T @ removed.conj())
-            return counts[self.centre] * float(legs[0] * np.sqrt(np.linalg.norm(squares, 2)))
-        norms = np.linalg.norm(self.direct, axis=3)
-        norms = norms.prod(axis=2) if self.rank_one else np.linalg.norm(norms, axis=2)
-        sizes = legs @ norms
-        if self.slope is not None:
-            sizes += abs(self.weight) * (legs @ np.linalg.norm(self.slope, axis=3).max(axis=2)) ** 2
-        if self.points is not None:
-            sizes *= np.prod(np.linalg.norm(np.array(self.points), axis=2), axis=0)
-            return counts[self.centre] * float(np.linalg.norm(sizes))
-        return counts[self.centre] * float(sizes[0])
-
-
-def one_body_term(species: int, matrix: Array) -> CentreTerm:
-    """Return Σ matrix[p, q] a†_p a_q for one species, in the working orbitals.
-
-    The matrix need not be Hermitian. Its elements between different labels are left out.
-    """
-    modes = len(matrix)
-    # Each orbital q serves as one point, with ψ = a_q and ψ† = Σ_p matrix[p, q] a†_p.
-    points = matrix.T, np.eye(modes)
-    term = CentreTerm(species, (), points, np.empty((0, modes, modes, modes)))
-    return term.cast(real=not np.iscomplexobj(matrix))
+        `mirror` is the sign under reflection at zero momentum, or 0 to leave reflection out.
+        """
+        group = [Operation(list(range(len(self.counts))), False, 1)]
+        for a, b, sign in exchanges:
+            swap = {a: b, b: a}
+            group += [
+                Operation([swap.get(s, s) for s in g.order], False, g.sign * sign) for g in group
+            ]
+        return group + [Operation(g.order, True, g.sign * mirror) for g in group if mirror]

@@ -1,9 +1,7 @@
 """The many-body operator of one sector."""
 
-from __future__ import annotations
-
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, final
 
@@ -13,13 +11,16 @@ from scipy.sparse import csr_array, diags_array, vstack
 from tcfock._types import Array, IntArray, double
 from tcfock.fock import counting, elements
 from tcfock.fock.clusters import ClusterProduct, cluster_shape
-from tcfock.fock.diagonal import DiagonalProduct, add_scaled, is_diagonal
-from tcfock.fock.layout import CentreTerm, Layout
+from tcfock.fock.diagonal import DiagonalProduct, add_scaled
+from tcfock.fock.layout import MOMENTUM, Exchanges, Layout
+from tcfock.fock.local import LocalProduct
 from tcfock.fock.product import Buffers, LegCache, TermProduct
+from tcfock.fock.separable import SeparableProduct
 from tcfock.fock.shape import Shape
 from tcfock.fock.space import FockSpace, table_bytes
 from tcfock.fock.strings import Strings
 from tcfock.fock.symmetry import Orbits, state_type, up_to_exchange
+from tcfock.fock.terms import CentreTerm, OneBodyTerm, SeparableTerm
 from tcfock.operator import Operator, SparseMatrix
 from tcfock.runtime import memory
 from tcfock.runtime.parallel import in_slices
@@ -27,28 +28,38 @@ from tcfock.runtime.ranks import Ranks
 
 
 class Block(NamedTuple):
-    """A sector in the terms of `counting.dimension`."""
+    """A sector: its total label, its sign under reflection at zero momentum or 0, and exchanges."""
 
     label: int
     mirror: int = 0
-    exchange: tuple[int, int, int] | None = None
+    exchanges: Exchanges = ()
 
     @property
     def reduced(self) -> bool:
         """Whether the sector's basis is made of orbits and not of single states."""
-        return bool(self.mirror or self.exchange)
+        return bool(self.mirror or self.exchanges)
+
+
+def diagonal_by_blocks(block: Callable[[IntArray], Array], states: IntArray) -> Array:
+    """Return diagonal elements, from a function that gives the matrix among a few states."""
+    runs = (states[start : start + 32] for start in range(0, len(states), 32))
+    return np.concatenate([np.empty(0), *(block(run).diagonal() for run in runs)])
 
 
 @final
 class ManyBody:
-    """A layout with its terms, and the tables that all its sectors share."""
+    """A Hamiltonian as a layout and its terms, with the tables that all its sectors share."""
 
     def __init__(self, layout: Layout, terms: Sequence[CentreTerm], hermitian: bool) -> None:
         self.layout, self.hermitian = layout, hermitian
-        self.real = not any(np.iscomplexobj(array) for term in terms for array in term.arrays)
+        self.real = not any(
+            np.iscomplexobj(array) for term in terms for array in term.arrays().all()
+        )
         self.terms = [term.cast(self.real) for term in terms if layout.counts[term.centre]]
-        self.diagonal_terms = [term for term in self.terms if is_diagonal(layout, term)]
-        self.moving_terms = [term for term in self.terms if not is_diagonal(layout, term)]
+        # On a ring a one-body term cannot change any orbital, since it conserves momentum.
+        ring = layout.mask == MOMENTUM
+        self.diagonal_terms = [t for t in self.terms if ring and isinstance(t, OneBodyTerm)]
+        self.moving_terms = [term for term in self.terms if term not in self.diagonal_terms]
         self.legs: LegCache = {}
         self.size_bound = float(layout.counts @ abs(layout.energies).max(axis=1)) + sum(
             term.size_bound(layout.counts) for term in self.terms
@@ -62,27 +73,24 @@ class ManyBody:
     def memory(self, block: Block, vectors: float, ranks: Ranks) -> int:
         """Estimate the bytes on each rank for an operator and `vectors` shared vectors."""
         item = 8 if self.real else 16
-        full, size = (
-            counting.dimension(self.layout, block.label),
-            counting.dimension(self.layout, *block),
-        )
+        full = counting.dimension(self.layout, block.label)
+        size = counting.dimension(self.layout, *block)
         shapes = [
             cluster_shape(self.layout, term, block.label, bool(block.mirror), ranks)
             or Shape(self.layout, term, ranks)
-            for term, _ in up_to_exchange(self.moving_terms, block.exchange)
+            for term, _ in up_to_exchange(self.moving_terms, self.layout.group(0, block.exchanges))
         ]
         # However many ranks there are, each handles a few whole vectors before and after a solve.
         total = int((vectors + 1) * item) * size // min(ranks.size, 8)
-        total += (
-            (2 * item + state_type(full).itemsize) * full
-            if block.reduced
-            else 2 * item * size * (ranks.size > 1)
-        )
+        if block.reduced:
+            total += (2 * item + state_type(full).itemsize) * full
+        elif ranks.size > 1:
+            total += 2 * item * size
         total += table_bytes(self.layout) + item * full * bool(self.diagonal_terms)
         total += sum(shape.table_bytes() for shape in shapes)
         total += max((shape.buffer_bytes() for shape in shapes), default=0)
-        total += sum(term.direct.nbytes // 2 for term in self.terms if term.separable)
-        return total + sum(3 * array.nbytes // 2 for term in self.terms for array in term.arrays)
+        total += sum(t.factors.nbytes // 2 for t in self.terms if isinstance(t, SeparableTerm))
+        return total + sum(3 * one.nbytes // 2 for t in self.terms for one in t.arrays().all())
 
 
 @final
@@ -93,13 +101,13 @@ class FockOperator(Operator):
     """
 
     def __init__(self, system: ManyBody, block: Block, ranks: Ranks, sliced: bool = True) -> None:
-        self.system, self.block, self._workers = system, block, ranks
+        self.system, self.block = system, block
         self.space = FockSpace(system.layout, block.label, system.strings)
-        self.orbits = None
+        self.group, self.orbits = system.layout.group(block.mirror, block.exchanges), None
         levels = self.space.levels()
         if block.reduced:
             size = counting.dimension(system.layout, *block)
-            self.orbits = Orbits(self.space, size, block.mirror, block.exchange)
+            self.orbits = Orbits(self.space, size, self.group)
             levels = levels[self.orbits.members[:, 0]]
         holders = ranks if sliced or ranks.size == 1 else ranks.alone()
         # Every tolerance derives from these, so they may not differ by a rounding among the ranks.
@@ -117,22 +125,25 @@ class FockOperator(Operator):
         self._local = threading.local()
 
     def __reduce__(self) -> tuple[object, ...]:
-        return FockOperator, (self.system, self.block, self._workers.alone())
+        return FockOperator, (self.system, self.block, self.workers.alone())
+
+    def _term_product(self, term: CentreTerm, weight: int) -> TermProduct | ClusterProduct:
+        space, ranks, mirrored = self.space, self.workers, bool(self.block.mirror)
+        if shape := cluster_shape(space.layout, term, space.label, mirrored, ranks):
+            return ClusterProduct(space, shape, weight)
+        if isinstance(term, SeparableTerm):
+            return SeparableProduct(space, term, ranks, self.system.legs, weight, mirrored)
+        return LocalProduct(space, term, ranks, self.system.legs, weight, mirrored)
 
     @cached_property
     def parts(self) -> list[TermProduct | ClusterProduct]:
         """The products of the terms."""
-        space, ranks, mirrored = self.space, self._workers, bool(self.block.mirror)
-        return [
-            ClusterProduct(space, term, shape, weight)
-            if (shape := cluster_shape(space.layout, term, space.label, mirrored, ranks))
-            else TermProduct(space, term, ranks, self.system.legs, weight, mirrored)
-            for term, weight in up_to_exchange(self.system.moving_terms, self.block.exchange)
-        ]
+        terms = up_to_exchange(self.system.moving_terms, self.group)
+        return [self._term_product(*one) for one in terms]
 
     @cached_property
     def _diagonal_part(self) -> DiagonalProduct:
-        return DiagonalProduct(self.space, self.system.diagonal_terms, self._workers)
+        return DiagonalProduct(self.space, self.system.diagonal_terms, self.workers)
 
     def _apply(self, vector: Array, adjoint: bool) -> Array:
         held, threads = self._local, self.ranks.threads
@@ -155,8 +166,8 @@ class FockOperator(Operator):
             self._diagonal_part.add(source, target, adjoint)
         del source
         out = self.ranks.sum_to_slices(lambda part: self._part(target, part), self.dimension)
-        if self.ranks is not self._workers:
-            self._workers.sum(out)
+        if self.ranks is not self.workers:
+            self.workers.sum(out)
         add_scaled(self.levels, vector, out, threads, conjugate=False)
         return out
 
@@ -177,6 +188,17 @@ class FockOperator(Operator):
         """Return the vector of this operator that is closest to amplitudes on `space`."""
         return self._part(amplitudes, self.ranks.slice_of(self.dimension))
 
+    def among(self, states: IntArray, chosen: IntArray) -> Array:
+        """Return the `chosen` columns of the matrix among some ascending states of `space`."""
+        layout, matrix = self.system.layout, np.zeros((len(states), len(chosen)), self.dtype)
+        species = np.repeat(np.arange(len(layout.counts)), layout.counts)
+        levels = layout.energies[species, self.space.occupied(states[chosen])].sum(axis=1)
+        matrix[chosen, np.arange(len(chosen))] = levels
+        for term in self.system.terms:
+            for rows, columns, values in elements.columns(self.space, term, states[chosen], states):
+                np.add.at(matrix, (rows, columns), values)
+        return matrix
+
     def _block(self, states: IntArray) -> Array:
         basis = np.eye(len(states))
         if self.orbits:
@@ -184,20 +206,12 @@ class FockOperator(Operator):
             basis = expand.toarray().real
         # H commutes with the group, so one state of each orbit gives the orbit's column.
         first = np.argmax(basis != 0, axis=0)
-        layout = self.system.layout
-        species = np.repeat(np.arange(len(layout.counts)), layout.counts)
-        levels = layout.energies[species, self.space.occupied(states)].sum(axis=1)
-        matrix = np.diag(levels)[:, first].astype(self.dtype)
-        for term in self.system.terms:
-            for rows, columns, values in elements.columns(self.space, term, states[first], states):
-                np.add.at(matrix, (rows, columns), values)
-        return double(basis.T @ matrix / basis[first, np.arange(len(first))])
+        return double(basis.T @ self.among(states, first) / basis[first, np.arange(len(first))])
 
     def diagonal(self) -> Array:
         mine = np.arange(self.dimension)[self.ranks.slice_of(self.dimension)]
         if self.orbits:
-            runs = np.split(mine, range(32, len(mine), 32)) if len(mine) else []
-            return np.concatenate([self.levels[:0], *(self._block(run).diagonal() for run in runs)])
+            return diagonal_by_blocks(self._block, mine)
         diagonal = self.levels.astype(self.dtype)
         for term in self.system.terms:
             for _, columns, values in elements.columns(self.space, term, mine, diagonal=True):

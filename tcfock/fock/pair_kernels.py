@@ -7,15 +7,13 @@ from typing import NamedTuple
 
 from tcfock._types import FloatArray, IntArray
 from tcfock.fock.centre import move_centre
-from tcfock.fock.jit import LANES, ONE, POSITIVE_32, ZERO, add_lanes, gemm, kernel, set_lanes
-from tcfock.fock.kernels import address, clear, window
+from tcfock.fock.jit import ONE, ZERO, gemm, kernel
+from tcfock.fock.kernels import REAL_BYTES, address, clear, put_leg, take_leg, window
 from tcfock.fock.layout import MOMENTUM
 from tcfock.fock.strings import Indices
 from tcfock.fock.tables import (
     COLUMNS,
-    HIGHEST_CHILD,
     HIGHEST_LABEL,
-    LOWEST_CHILD,
     LOWEST_LABEL,
     SPECTATORS,
     Centre,
@@ -27,7 +25,6 @@ from tcfock.fock.tables import (
 
 PAIRS = 32
 """Pairs of orbitals in one matrix product; their amplitudes then fit the first-level cache."""
-_REAL_BYTES = 8
 
 
 class Pairs(NamedTuple):
@@ -38,10 +35,10 @@ class Pairs(NamedTuple):
 
     Attributes:
         first: [label, p]: where these pairs start.
-        orbitals: Those of each pair's centre and leg.
-        strength: On a ring, the number for each label of a pair.
-        spectator_label: That of each spectator of the legs, group after group.
-        batch_label: That of each batch state.
+        orbitals: The orbitals of each pair's centre and leg.
+        strength: On a ring, the interaction's strength at each total momentum of a pair.
+        spectator_label: The label of each spectator of the legs, group after group.
+        batch_label: The label of each batch state.
         size: The reals that the channels of one group take.
     """
 
@@ -54,60 +51,8 @@ class Pairs(NamedTuple):
 
 
 @kernel
-def _take(
-    legs: Legs, group: int, q: int, width: int, source: FloatArray, out: FloatArray, add: int
-) -> None:
-    """Remove a leg from the orbital q: set `out`[spectator, lane], or unless `add` is 0, add."""
-    count, factors = legs.groups[group, SPECTATORS], legs.factors
-    child, code = legs.child[group, q], legs.code[group, q]
-    if width == LANES and add:
-        for c in range(count):
-            add_lanes(out, c * LANES, source, child[c] * LANES, factors[code[c]])
-    elif width == LANES:
-        for c in range(count):
-            set_lanes(out, c * LANES, source, child[c] * LANES, factors[code[c]])
-    elif width == 1:
-        for c in range(count):
-            value = factors[code[c]] * source[child[c] & POSITIVE_32]
-            out[c] = out[c] + value if add else value
-    else:
-        for c in range(count):
-            for w in range(width):
-                value = factors[code[c]] * source[child[c] * width + w]
-                out[c * width + w] = out[c * width + w] + value if add else value
-
-
-@kernel
-def _put(
-    legs: Legs,
-    group: int,
-    q: int,
-    width: int,
-    values: FloatArray,
-    target: FloatArray,
-    owned: tuple[int, int],
-) -> None:
-    """Create a leg in the orbital q, in those rows of `target` that are `owned`."""
-    count, factors = legs.groups[group, SPECTATORS], legs.factors
-    child, code, (first_row, stop_row) = legs.child[group, q], legs.code[group, q], owned
-    low, high = legs.reach[group, q, LOWEST_CHILD], legs.reach[group, q, HIGHEST_CHILD]
-    whole = first_row <= low and high < stop_row
-    if whole and width == LANES:
-        for c in range(count):
-            add_lanes(target, child[c] * LANES, values, c * LANES, factors[code[c]])
-    elif whole and width == 1:
-        for c in range(count):
-            target[child[c] & POSITIVE_32] += factors[code[c]] * values[c]
-    elif first_row <= high and low < stop_row:
-        for c in range(count):
-            if first_row <= child[c] < stop_row:
-                for w in range(width):
-                    target[child[c] * width + w] += factors[code[c]] * values[c * width + w]
-
-
-@kernel
 def _occurs(c: Centre, legs: Legs, pairs: Pairs, task: Task, group: int, label: int) -> bool:
-    """Tell whether a pair of this parity can complete any state of the group and the batch."""
+    """Return whether a pair of this parity completes any state of the group and the batch."""
     low = legs.groups[group, LOWEST_LABEL] + pairs.batch_label[task.first_batch]
     high = legs.groups[group, HIGHEST_LABEL] + pairs.batch_label[task.stop_batch - 1]
     return bool(low != high or (c.total - low) & c.mask == label)
@@ -117,7 +62,7 @@ def _occurs(c: Centre, legs: Legs, pairs: Pairs, task: Task, group: int, label: 
 def _scale(
     c: Centre, legs: Legs, m: Matrices, pairs: Pairs, task: Task, group: int, line: FloatArray
 ) -> None:
-    """On a ring, multiply each amplitude by the strength at the momentum left to its pair."""
+    """On a ring, multiply each amplitude by the strength at the total momentum of its pair."""
     labels = pairs.spectator_label[group * legs.child.shape[2] :]
     for spectator in range(legs.groups[group, SPECTATORS]):
         for lane in range(task.stop_batch - task.first_batch):
@@ -141,14 +86,14 @@ def to_channels(
     out: FloatArray,
 ) -> None:
     """Fill `out`[group, label, channel, spectator, lane] for a run of groups and a task's `row`."""
-    task, width, size = read_task(row), m.reals * m.lanes, _REAL_BYTES * m.reals
+    task, width, size = read_task(row), m.reals * m.lanes, REAL_BYTES * m.reals
     rank, line = len(m.ket), COLUMNS * m.reals
     for group in range(groups[0], groups[1]):
         own = out[(group - groups[0]) * pairs.size :]
         if c.mask == MOMENTUM:
             q0, q1 = window(legs, group, (task.lowest_label, task.highest_label))
             for q in range(q0, q1):
-                _take(legs, group, q, width, removed, own, q - q0)
+                take_leg(legs, group, q, width, removed, own, q - q0)
             if q0 < q1:
                 _scale(c, legs, m, pairs, task, group, own)
             continue
@@ -163,13 +108,10 @@ def to_channels(
                 for k in range(count):
                     p, q = pairs.orbitals[start + k]
                     plane = removed[p * active * width :]
-                    _take(legs, group, q, width, plane, tile[k * line :], ZERO)
-                ket, source = (
-                    (address(m.ket) + start * rank * size, count),
-                    (address(tile), COLUMNS),
-                )
+                    take_leg(legs, group, q, width, plane, tile[k * line :], ZERO)
+                ket = address(m.ket) + start * rank * size, count
                 keep = 1.0 if start > first else 0.0
-                gemm(m.routine, (rank, n, count), 1.0, ket, source, keep, target)
+                gemm(m.routine, (rank, n, count), 1.0, ket, (address(tile), COLUMNS), keep, target)
 
 
 @kernel
@@ -190,14 +132,14 @@ def from_channels(
 
     Only a range is `owned`: of its rows on a ring, and elsewhere of the centre's orbitals.
     """
-    task, width, size = read_task(row), m.reals * m.lanes, _REAL_BYTES * m.reals
+    task, width, size = read_task(row), m.reals * m.lanes, REAL_BYTES * m.reals
     rank, line = len(m.ket), COLUMNS * m.reals
     for group in range(groups[0], groups[1]):
         own = channels[(group - groups[0]) * pairs.size :]
         if c.mask == MOMENTUM:
             q0, q1 = window(legs, group, (task.lowest_label, task.highest_label))
             for q in range(q0, q1):
-                _put(legs, group, q, width, own, block, owned)
+                put_leg(legs, group, q, width, own, block, owned)
             continue
         n = legs.groups[group, SPECTATORS] * m.lanes
         for label in range(len(pairs.first)):
@@ -212,7 +154,7 @@ def from_channels(
                 for k in range(count):
                     p, q = pairs.orbitals[start + k]
                     plane = block[p * active * width :]
-                    _put(legs, group, q, width, tile[k * line :], plane, (ZERO, active))
+                    put_leg(legs, group, q, width, tile[k * line :], plane, (ZERO, active))
 
 
 @kernel

@@ -1,11 +1,9 @@
-"""The legs' steps on a ring, with the fused kernel in place of BLAS.
+"""The action on the legs on a ring, with the fused kernel in place of BLAS.
 
 Reflection turns the orbital q into M − 1 − q, keeps B, and changes the sign of A. So on the sums
 and differences of mirror pairs, each matrix falls into two of half the size. That is *folding*. It
 saves work for the spectators whose window holds more than half of the orbitals.
 """
-
-from __future__ import annotations
 
 from typing import NamedTuple
 
@@ -17,12 +15,12 @@ from tcfock.fock.centre import move_centre
 from tcfock.fock.fused import ORBITALS, PAIRS, add_folded, add_plain
 from tcfock.fock.jit import LANES, ONE, ZERO, kernel, pasted
 from tcfock.fock.kernels import clear
-from tcfock.fock.layout import CentreTerm
 from tcfock.fock.shape import Shape
 from tcfock.fock.tables import LEG, SPECTATORS, Centre, Legs, Matrices, read_task
+from tcfock.fock.terms import CentreTerm, PairTerm, ThreeBodyTerm
 
 MOST_MODES = 150
-"""Beyond them the matrices may outgrow the second-level cache. BLAS cuts them into blocks."""
+"""With more modes the matrices may outgrow the second-level cache, and BLAS is faster."""
 _DIRECT, _FIRST_SLOPE, _SECOND_SLOPE = range(3)
 """The matrices: B − weight · A², A, and weight · A."""
 _ROUNDING = 4 * np.finfo(float).eps
@@ -43,8 +41,8 @@ class RingMatrices(NamedTuple):
 
 
 def suits(term: CentreTerm, shape: Shape) -> bool:
-    """Tell whether the fused kernel can apply a term, and is faster than BLAS."""
-    dense = term.points is None and not (term.separable or term.rank_one)
+    """Return whether the fused kernel can apply a term, and is faster than BLAS."""
+    dense = term.on_ring and isinstance(term, PairTerm | ThreeBodyTerm)
     vectors = shape.lanes == LANES and shape.reals == 1 and not shape.team
     return dense and vectors and shape.modes <= MOST_MODES and fused.has_registers()
 
@@ -62,16 +60,16 @@ def fold(matrices: FloatArray) -> FloatArray:
 
 def ring_matrices(term: CentreTerm) -> RingMatrices:
     """Return the term's numbers as the fused kernel takes them."""
-    B = term.reordered
-    A = np.zeros_like(B) if term.slope is None else term.slope
-    plain = np.concatenate([B, A, term.weight * A], axis=1).swapaxes(2, 3)
+    B, own = term.reordered, term.arrays()
+    A = np.zeros_like(B) if own.slope is None else own.slope
+    plain = np.concatenate([B, A, own.weight * A], axis=1).swapaxes(2, 3)
     plain = np.ascontiguousarray(plain, np.float64)
     symmetric = all(
         np.abs(matrix - sign * matrix[..., ::-1, ::-1]).max() <= _ROUNDING * np.abs(matrix).max()
         for matrix, sign in ((B, 1), (A, -1))
     )
     folded = fold(plain) if symmetric else np.empty((len(plain), plain.shape[1], 0, 0))
-    return RingMatrices(plain, folded, term.slope is not None)
+    return RingMatrices(plain, folded, own.slope is not None)
 
 
 @pasted

@@ -1,134 +1,93 @@
 """The product with a separable term, on the tables that any term has."""
 
-from __future__ import annotations
-
+from functools import cached_property, partial
 from typing import final
 
 import numpy as np
 
 from tcfock._types import FloatArray, IntArray
-from tcfock.fock import kernels, pair_kernels
-from tcfock.fock.centre import move_centre
+from tcfock.fock import pair_kernels
 from tcfock.fock.jit import gemm_address
-from tcfock.fock.layout import MOMENTUM, CentreTerm
 from tcfock.fock.pair_kernels import PAIRS, Pairs
-from tcfock.fock.shape import Shape
-from tcfock.fock.space import FockSpace
-from tcfock.fock.tables import Centre, Legs, Matrices, Part, Task
-from tcfock.runtime.parallel import in_parallel, in_slices, share
-from tcfock.runtime.ranks import Ranks
+from tcfock.fock.product import Arrays, Buffers, TermProduct
+from tcfock.fock.tables import Matrices, PartialStates, Task
+from tcfock.fock.terms import CentreTerm
+from tcfock.runtime.parallel import in_parallel, share
 
 
 @final
-class SeparableSteps:
-    """What differs from other terms: the small arrays, and the steps between the centre's moves."""
+class SeparableProduct(TermProduct):
+    """Takes the centre and its leg into the channels of a `SeparableTerm`, and back."""
 
-    def __init__(
-        self,
-        space: FockSpace,
-        term: CentreTerm,
-        shape: Shape,
-        batch: Part,
-        tables: tuple[Centre, Legs],
-    ) -> None:
-        layout, (leg,), modes = space.layout, term.legs, space.layout.modes
-        self._shape, (self._centre, self._legs) = shape, tables
-        self._ring = layout.mask == MOMENTUM
-        p, q = np.indices((modes, modes)).reshape(2, -1)
+    def _batch_edges(self, batch: PartialStates) -> list[int]:
+        return list(batch.first)  # a task with both parities would take twice as long
+
+    @cached_property
+    def _pairs(self) -> Pairs:
+        term, layout, modes = self.term, self._space.layout, self.shape.modes
+        (leg,), (p, q) = term.legs, np.indices((modes, modes)).reshape(2, -1)
         if leg == term.centre:  # bosons: the pairs (p, q) and (q, p) have the same amplitudes
             p, q = p[q <= p], q[q <= p]
         keys = ((layout.labels[term.centre, p] + layout.labels[leg, q]) & layout.mask) * modes + p
         order = np.argsort(keys, kind="stable")
-        self._p, self._q, keys = p[order], q[order], keys[order]
-        self._twice = 1 + ((leg == term.centre) & (self._p != self._q))
-        first = np.searchsorted(
-            keys, modes * np.arange(layout.span(2))[:, None] + np.arange(modes + 1)
-        )
-        strength = np.empty(0)
-        if self._ring:
-            strength = term.direct[:, self._p[first[:, 0]], self._q[first[:, 0]], 0].prod(axis=0)
-        spectators = Part(space.strings, {leg: shape.active_counts[leg] - 1}).labels
-        self._pairs = Pairs(
-            first,
-            np.c_[self._p, self._q],
-            strength.real.copy(),
-            spectators,
-            batch.labels,
-            shape.channels,
-        )
-        # Ranges that give the threads of a team equal work on the way back.
-        work = np.sort(self._legs.reach.mean(axis=2), axis=None) if self._ring else np.sort(p)
-        inner = work[len(work) * np.arange(1, shape.threads) // shape.threads]
-        self._bounds = [0, *map(int, inner), shape.active if self._ring else modes]
+        starts = modes * np.arange(layout.span(2))[:, None] + np.arange(modes + 1)
+        p, q, first = p[order], q[order], np.searchsorted(keys[order], starts)
+        lowest = first[:, 0] if term.on_ring else first[:0, 0]
+        strength = term.arrays().direct[:, p[lowest], q[lowest], 0].prod(axis=0).real.copy()
+        others = PartialStates(self._space.strings, {leg: self.shape.active_counts[leg] - 1}).labels
+        return Pairs(first, np.c_[p, q], strength, others, self._batch.labels, self.shape.channels)
 
-    def matrices(self, term: CentreTerm) -> Matrices:
-        """Return the numbers of the term, or of its adjoint, as the kernels take them."""
-        shape, nothing = self._shape, np.empty((0, 0, 0, 0))
+    @cached_property
+    def _bounds(self) -> list[int]:
+        """Ranges of the output that give the threads of a team equal work."""
+        shape, ring = self.shape, self.term.on_ring
+        work = self.legs.child_range.mean(axis=2) if ring else self._pairs.orbitals[:, 0]
+        inner = np.sort(work, axis=None)[work.size * np.arange(1, shape.threads) // shape.threads]
+        return [0, *map(int, inner), shape.active if ring else shape.modes]
+
+    def _pack(self, term: CentreTerm) -> Matrices:
+        shape, nothing, (p, q) = self.shape, np.empty((0, 0, 0, 0)), self._pairs.orbitals.T
         bra = ket = np.empty((0, 0))
-        if not self._ring:
-            created, removed = term.direct[:, self._p, self._q] * self._twice[:, None]
-            starts = np.concatenate(
-                [np.arange(row[0], row[-1], PAIRS) for row in self._pairs.first]
-            )
+        if not term.on_ring:
+            orders = 1 + ((term.legs == (term.centre,)) & (p != q))
+            created, removed = term.arrays().direct[:, p, q] * orders[:, None]
+            starts = [start for row in self._pairs.first for start in range(row[0], row[-1], PAIRS)]
             blocks = np.concatenate([run.T.ravel() for run in np.split(removed, starts[1:])])
             bra = np.ascontiguousarray(created).view(float)
             ket = blocks.reshape(removed.T.shape).view(float)
         routine = gemm_address(shape.reals == 1)
         return Matrices(nothing, nothing, bra, ket, 0.0, False, shape.reals, shape.lanes, routine)
 
-    def run_tasks(
-        self,
-        m: Matrices,
-        tasks: IntArray,
-        thread: int,
-        threads: int,
-        vector: FloatArray,
-        blocks: FloatArray,
-        scratch: FloatArray,
+    def _run_tasks(
+        self, adjoint: bool, tasks: IntArray, thread: int, threads: int, a: Arrays
     ) -> None:
-        """Fill this thread's rows of `blocks`, one for each task."""
-        tables, active = (self._centre, self._legs, m, self._pairs), self._shape.active
-        pair_kernels.run_tasks(*tables, tasks, thread, threads, active, vector, blocks, scratch)
+        tables = self.centre, self.legs, self.matrices(adjoint), self._pairs
+        pair_kernels.run_tasks(*tables, tasks, thread, threads, self.shape.active, *a[:3])
 
-    def as_team(
-        self,
-        m: Matrices,
-        row: IntArray,
-        ranks: Ranks,
-        vector: FloatArray,
-        out: FloatArray,
-        buffers: list[FloatArray],
-    ) -> None:
-        """Do one task with all threads. The ranks divide the groups, and need no messages."""
-        shape, threads, task = self._shape, self._shape.threads, Task._make(row.tolist())
-        (removed, block), tiles, channels = buffers
-        tables = self._centre, self._legs, m, self._pairs, row
-        batch = task.first_batch, task.stop_batch
+    def _as_team(self, m: Matrices, vector: FloatArray, out: FloatArray, buffers: Buffers) -> None:
+        """The ranks divide the groups of spectators, and so need no messages."""
+        shape, threads, total = self.shape, self.shape.threads, len(self.legs.groups)
+        sizes = (2, shape.block), (threads, shape.tile), (min(shape.tiles, total), shape.channels)
+        (removed, block), tiles, channels = buffers.take(*sizes)
+        tables, bounds = (self.centre, self.legs, m, self._pairs), self._bounds
 
-        def move(source: FloatArray, buffer: FloatArray, weight: float) -> None:
-            rest = source, buffer, batch, shape.active, weight
-            in_parallel(lambda t: move_centre(self._centre, m, *rest, t, threads), threads)
+        def there(row: IntArray, start: int, stop: int, t: int) -> None:
+            own = share(stop - start, t, threads)
+            groups, target = (start + own.start, start + own.stop), channels[own].ravel()
+            pair_kernels.to_channels(*tables, row, groups, shape.active, removed, tiles[t], target)
 
-        def wave(start: int, stop: int) -> None:
-            def there(t: int) -> None:
-                own = share(stop - start, t, threads)
-                groups, target = (start + own.start, start + own.stop), channels[own].ravel()
-                pair_kernels.to_channels(*tables, groups, shape.active, removed, tiles[t], target)
+        def back(row: IntArray, start: int, stop: int, t: int) -> None:
+            rest = channels.ravel(), tiles[t], block, (bounds[t], bounds[t + 1])
+            pair_kernels.from_channels(*tables, row, (start, stop), shape.active, *rest)
 
-            def back(t: int) -> None:
-                arrays, owned = (
-                    (channels.ravel(), tiles[t], block),
-                    (self._bounds[t], self._bounds[t + 1]),
-                )
-                pair_kernels.from_channels(*tables, (start, stop), shape.active, *arrays, owned)
-
-            in_parallel(there, threads)
-            in_parallel(back, threads)
-
-        both = buffers[0].ravel()
-        in_slices(lambda part: kernels.clear(both, part.start, part.stop), len(both), threads)
-        move(vector, removed, 0.0)
-        mine = share(len(self._legs.groups), ranks.rank, ranks.size)
-        for start in range(mine.start, mine.stop, len(channels)):
-            wave(start, min(start + len(channels), mine.stop))
-        move(out, block, float(task.weight))
+        mine = share(total, self.ranks.rank, self.ranks.size)
+        for row in self.tasks:
+            task = Task._make(row.tolist())
+            self._clear(removed)
+            self._clear(block)
+            self._move(m, task, vector, removed, 0.0)
+            for start in range(mine.start, mine.stop, len(channels)):
+                for step in (there, back):
+                    stop = min(start + len(channels), mine.stop)
+                    in_parallel(partial(step, row, start, stop), threads)
+            self._move(m, task, out, block, float(task.weight))

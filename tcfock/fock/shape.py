@@ -1,9 +1,9 @@
 """The sizes of a term's product, and the way in which threads and ranks share it.
 
-Usually there are many batch states, and each worker takes whole tasks. With few, as for a single
-species that is not left to `clusters.py`, they divide the points, or share each task as a team.
-Either way results first go to a buffer of bounded size, from which each thread adds those for its
-own part of the output. So no thread needs a copy of the vector, and sums repeat in every run.
+A task is a few batch states. Usually there are many tasks, and each worker takes whole ones. If
+there are few, the workers divide the points among them, or all do each task together, as a team. A
+wave of results first goes to a buffer of bounded size, from which each thread adds those for its
+own part of the output. So no thread needs a copy of the vector, and rounding is reproducible.
 """
 
 import math
@@ -12,18 +12,19 @@ from typing import final
 from tcfock.fock import counting
 from tcfock.fock.jit import LANES
 from tcfock.fock.kernels import POINTS
-from tcfock.fock.layout import MOMENTUM, CentreTerm, Layout
+from tcfock.fock.layout import MOMENTUM, Layout
 from tcfock.fock.pair_kernels import PAIRS
 from tcfock.fock.strings import code_type, require_indices
 from tcfock.fock.tables import COLUMNS
+from tcfock.fock.terms import CentreTerm, SeparableTerm
 from tcfock.runtime.ranks import Ranks
 
 WAVE = 1 << 19
-"""Reals in the buffer, for each thread."""
+"""The size of that buffer for each thread, in real numbers."""
 _OWN_SCRATCH = 128
-"""The most that all threads' scratch may take, in buffers."""
+"""The most scratch memory that all threads together may take, in units of `WAVE`."""
 GRAIN = 150_000
-"""Amplitudes that the legs must move for a thread to be worth waking."""
+"""The least number of moved amplitudes for which another thread is worth starting."""
 
 
 @final
@@ -38,7 +39,7 @@ class Shape:
         def size(counts: dict[int, int]) -> int:
             return counting.states(layout, [counts.get(s, 0) for s in range(len(left))])
 
-        self.modes, self.points = layout.modes, 1 if term.separable else term.direct.shape[1]
+        self.modes, direct = layout.modes, term.arrays().direct
         self.active, self.batch = size(self.active_counts), size(self.batch_counts)
         self.spectators = sum(size({**self.active_counts, s: left[s] - 1}) for s in term.legs)
         self.others = size({s: n for s, n in enumerate(layout.counts) if s != term.centre})
@@ -50,23 +51,22 @@ class Shape:
         # A row is padded to whole vectors, and BLAS is told its length.
         require_indices(largest + -largest % LANES, "partial states")
         self._entry_bytes = 4 + code_type(layout).itemsize
-        self.reals = term.direct.itemsize // 8
+        self.reals = direct.itemsize // 8
         self.row = self.active * self.lanes * self.reals
         self.row += -self.row % LANES
-        ring = layout.mask == MOMENTUM if term.separable else term.points is None
-        self.block = self.row * (1 if ring else layout.modes)
-        self.tile = (layout.modes + 1) * COLUMNS * self.reals
-        self.scratch = 2 * self.tile + self.row + self.block
-        self.scratch += 0 if term.points is None else 2 * POINTS * self.row
-        self.channels = 0
-        if term.separable:
-            self.channels = (1 if ring else layout.span(2)) * term.direct.shape[3]
-            self.channels *= COLUMNS * self.reals
-            self.tile = PAIRS * COLUMNS * self.reals
-            self.scratch = self.block + self.channels + self.tile
+        self.block = self.row * (1 if term.on_ring else layout.modes)
         self.chunks = -(-self.batch // self.lanes)
         moved = self.spectators * layout.modes * self.lanes
-        moved *= layout.modes if term.separable and not ring else 1
+        if separable := isinstance(term, SeparableTerm):
+            self.points, self.tile = 1, PAIRS * COLUMNS * self.reals
+            labels = 1 if term.on_ring else layout.span(2)
+            self.channels = labels * int(direct.shape[3]) * COLUMNS * self.reals
+            self.scratch = self.block + self.channels + self.tile
+            moved *= 1 if term.on_ring else layout.modes
+        else:
+            self.points, self.tile = direct.shape[1], (layout.modes + 1) * COLUMNS * self.reals
+            self.channels, self.scratch = 0, 2 * self.tile + self.row + self.block
+            self.scratch += 0 if term.on_ring else 2 * POINTS * self.row
         useful = max(1, (moved or self.lanes) * self.chunks * self.points // GRAIN)
         self.threads = min(ranks.threads, useful)
         self.workers = self.threads * ranks.size
@@ -75,12 +75,11 @@ class Shape:
         # Points are independent, which is far faster where each thread can have its own scratch.
         if self.points >= 4 * self.workers and self.threads * self.scratch < _OWN_SCRATCH * WAVE:
             self.team = False
-        if term.separable:  # it has no points to divide
-            self.team = few and (self.chunks < self.workers or self.team)
+        if separable and self.chunks < self.workers:  # it has no points to divide
+            self.team = few
         self.splits = min(self.points, self.workers) if few and not self.team else 1
         self.tiles = self.threads * max(1, 2 * WAVE // max(self.tile, self.channels))
-        each = max(1, WAVE // self.block) if self.threads > 1 else 1
-        self.wave = self.threads * (each if self.threads > 1 else max(1, WAVE // 8 // self.block))
+        self.wave = self.threads * max(1, (WAVE if self.threads > 1 else WAVE // 8) // self.block)
 
     def table_bytes(self) -> int:
         """Return the memory of the index tables."""
@@ -92,7 +91,7 @@ class Shape:
         )
 
     def buffer_bytes(self) -> int:
-        """Return the memory that one product needs besides."""
+        """Return the memory of the buffers that one product needs."""
         if self.team:
             return 8 * (self.scratch + self.block + self.threads * 2 * WAVE)
         tasks = self.chunks * self.splits

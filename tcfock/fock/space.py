@@ -21,7 +21,7 @@ _N = TypeVar("_N", np.float64, np.int32)
 
 
 def table_bytes(layout: Layout) -> int:
-    """Return the memory of the tables that rank strings and states, and of one copy."""
+    """Return the memory of the tables that number strings and states, with room for one copy."""
     ranks = sum((count + 1) * (layout.modes + 1) * layout.span(count) for count in layout.counts)
     middle = max(0, len(layout.counts) - 2) * layout.span(sum(layout.counts))
     return 16 * ranks + 8 * (middle + 4 * layout.modes) * layout.span(max(layout.counts))
@@ -138,7 +138,7 @@ class FockSpace:
         return index
 
     def embed(self, vector: Array, other: FockSpace, places: IntArray, phases: Array) -> Array:
-        """Carry a vector into `other`, where orbital [species, o] is `phases` times `places`.
+        """Express a vector in `other`, where orbital [species, o] is `phases` times `places`.
 
         Orbitals keep their labels, but for a common shift. Those with a place of −1 are dropped.
         """

@@ -1,7 +1,5 @@
 """The total spin of two like species: counting its states, and measuring it."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import attrs
@@ -33,19 +31,19 @@ def dimension(layout: Layout, block: Block, multiplet: Multiplet) -> int:
     """Count the states of spin S: those with the projection S, less those with S + 1."""
     up, down, twice = multiplet
     # An exchange of these two species follows from their spin.
-    exchange = None if block.exchange and block.exchange[0] in (up, down) else block.exchange
+    exchanges = tuple(one for one in block.exchanges if up not in one[:2])
     particles = layout.counts[up] + layout.counts[down]
 
     def with_projection(doubled: int) -> int:
         most = (particles + doubled) // 2
         other = _recounted(layout, {up: most, down: particles - most})
-        return counting.dimension(other, block.label, block.mirror, exchange) if other else 0
+        return counting.dimension(other, block.label, block.mirror, exchanges) if other else 0
 
     return with_projection(twice) - with_projection(twice + 2)
 
 
 def _flipped(space: FockSpace, vector: Array, source: int, target: int) -> tuple[FockSpace, Array]:
-    """Apply Σ_p a†_p,target a_p,source, but for a sign that is the same for all states."""
+    """Apply Σ_p a†_p,target a_p,source, up to a sign that is the same for all states."""
     old = space.layout
     layout = _recounted(old, {source: old.counts[source] - 1, target: old.counts[target] + 1})
     if layout is None or not vector.any():

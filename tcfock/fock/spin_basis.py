@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import partial
-from itertools import combinations, product
+from itertools import combinations
 from typing import NamedTuple, final
 
 import numpy as np
@@ -26,11 +26,11 @@ from tcfock.fock.spin import Multiplet
 from tcfock.fock.strings import Orbitals
 
 _RUN = 1 << 16
-"""States that are handled at once, so that the temporary arrays stay small."""
+"""How many states are handled at once, so that the temporary arrays stay small."""
 
 
-class _Group(NamedTuple):
-    """Configurations of one kind.
+class _Configurations(NamedTuple):
+    """Configurations that have the same fillings and the same symmetry.
 
     Attributes:
         places: [configuration, row]: the states of the operator that they hold.
@@ -44,7 +44,7 @@ class _Group(NamedTuple):
 
 
 def _configurations(space: FockSpace, up: int, down: int) -> list[Orbitals]:
-    """List them as each species' strings, with all particles of the two species under `up`."""
+    """List the configurations as strings, with all particles of the two species under `up`."""
     ids = [space.string_ids(s) for s in range(len(space.listings))]
     columns, found = [np.ascontiguousarray(one.T) for one in space.listings], []
     for start in range(0, space.dimension, _RUN):
@@ -61,39 +61,35 @@ def _configurations(space: FockSpace, up: int, down: int) -> list[Orbitals]:
     return strings
 
 
-def _symmetry(operator: FockOperator, strings: list[Orbitals], up: int) -> IntArray:
-    """Return, as bits, which images of a configuration are itself; −1 if one comes before it."""
-    _, mirror, exchange = operator.block
-    orders = [list(range(len(strings)))]
-    if exchange and up not in exchange[:2]:
-        a, b, _ = exchange
-        orders.append([{a: b, b: a}.get(s, s) for s in orders[0]])
-    versions = [strings]
-    if mirror:
-        versions.append([operator.space.layout.modes - 1 - one[:, ::-1] for one in strings])
-    own, bits = np.hstack(strings), np.zeros(len(strings[0]), np.int64)
-    for bit, (version, order) in enumerate(list(product(versions, orders))[1:]):
-        change = np.hstack([version[s] for s in order]) - own
-        first = change[np.arange(len(own)), np.argmax(change != 0, axis=1)]
-        bits |= np.where(first < 0, -1, (first == 0) << bit)
-    return bits
+def _compared(operator: FockOperator, strings: list[Orbitals], up: int) -> NDArray[np.int8]:
+    """Return, for [operation, configuration], −1, 0 or 1 if the image is earlier, same or later."""
+    own, last, signs = np.hstack(strings), operator.space.layout.modes - 1, []
+    for order, mirrored, _ in operator.group[1:]:
+        if order[up] == up:
+            change = (
+                np.hstack([last - strings[s][:, ::-1] if mirrored else strings[s] for s in order])
+                - own
+            )
+            signs.append(np.sign(change[np.arange(len(own)), np.argmax(change != 0, axis=1)]))
+    return np.array(signs, np.int8).reshape(len(signs), len(own))
 
 
 def _kinds(
     operator: FockOperator, up: int, down: int
 ) -> Iterator[tuple[list[int], list[Orbitals]]]:
-    """Yield the fillings, fullest first, and the configurations, their orbitals in that order."""
+    """Yield each pattern of fillings with its configurations; in both, fuller orbitals lead."""
     strings = _configurations(operator.space, up, down)
-    bits = _symmetry(operator, strings, up)
-    strings, bits = [one[bits >= 0] for one in strings], bits[bits >= 0]
+    images = _compared(operator, strings, up)
+    first = (images >= 0).all(axis=0)
+    strings, fixed = [one[first] for one in strings], images[:, first] == 0
     both = np.ascontiguousarray(strings[up].T)
     fillings = np.array([(both == row).sum(axis=0, dtype=np.int32) for row in both]).T
     order = np.argsort(-fillings, axis=1, kind="stable")
     strings[up] = np.take_along_axis(strings[up], order, axis=1)
-    keys = np.vstack([np.take_along_axis(fillings, order, axis=1).T, bits])
+    keys = np.vstack([np.take_along_axis(fillings, order, axis=1).T, fixed])
     ranked = np.lexsort(keys)
     for rows in np.split(ranked, 1 + np.flatnonzero(np.diff(keys[:, ranked]).any(axis=0))):
-        sizes, counts = np.unique(keys[:-1, rows[0]], return_counts=True)
+        sizes, counts = np.unique(keys[: len(both), rows[0]], return_counts=True)
         yield np.repeat(sizes, counts // sizes)[::-1].tolist(), [one[rows] for one in strings]
 
 
@@ -102,8 +98,7 @@ def _states(
 ) -> tuple[IntArray, NDArray[np.int8]]:
     """Return the places and signs of [configuration, choice], for `is_up`[choice, particle]."""
     choices, ranked = len(is_up), []
-    odd = np.zeros((len(strings[0]), choices), bool)
-    odd ^= (np.cumsum(~is_up, axis=1) * is_up).sum(axis=1) % 2 == 1
+    odd = np.tile((np.cumsum(~is_up, axis=1) * is_up).sum(axis=1) % 2 == 1, (len(strings[0]), 1))
     for s, one in enumerate(space.strings):
         if s in (up, down):
             own = strings[up][:, np.nonzero(is_up == (s == up))[1].reshape(choices, -1)]
@@ -120,7 +115,7 @@ def _states(
 def _within_orbits(
     places: IntArray, signs: NDArray[np.int8], matrix: FloatArray
 ) -> tuple[IntArray, FloatArray]:
-    """Return one row of a configuration for each of its orbits, and the spin's states in those."""
+    """Return one row for each orbit of a configuration, and the spin states among those orbits."""
     together = (places[:, None] == places) * np.outer(signs, signs)
     rows = np.flatnonzero((signs != 0) & ~np.tril(together, -1).any(axis=1))
     folded = together[rows] @ matrix / np.sqrt(abs(together[rows]).sum(axis=1, keepdims=True))
@@ -128,7 +123,7 @@ def _within_orbits(
     return rows, folded if weights.min() > 0.5 else folded @ vectors[:, weights > 0.5]
 
 
-def _groups(operator: FockOperator, multiplet: Multiplet) -> Iterator[_Group]:
+def _groups(operator: FockOperator, multiplet: Multiplet) -> Iterator[_Configurations]:
     space, orbits, (up, down, twice) = operator.space, operator.orbits, multiplet
     counts, fermionic = space.layout.counts, space.layout.fermionic[up]
     index = np.min_scalar_type(operator.dimension)
@@ -152,7 +147,7 @@ def _groups(operator: FockOperator, multiplet: Multiplet) -> Iterator[_Group]:
         if not matrix.size:
             continue
         shape, step = (len(strings[0]), len(is_up)), max(1, _RUN // len(is_up))
-        group = _Group(np.empty(shape, index), np.empty(shape, np.int8), matrix)
+        group = _Configurations(np.empty(shape, index), np.empty(shape, np.int8), matrix)
         for run in (slice(start, start + step) for start in range(0, shape[0], step)):
             states, signs = _states(space, [one[run] for one in strings], up, down, is_up)
             group.places[run] = orbit_of[states] if orbits else states
@@ -162,14 +157,14 @@ def _groups(operator: FockOperator, multiplet: Multiplet) -> Iterator[_Group]:
 
 @final
 class SpinBasis:
-    """The states of one spin, as combinations of those of an operator."""
+    """The states of one total spin, as combinations of the basis states of an operator."""
 
     def __init__(self, operator: FockOperator, multiplet: Multiplet) -> None:
         self._groups, self._outer = list(_groups(operator, multiplet)), operator.dimension
         self._edges = np.cumsum([0, *(len(g.places) * g.matrix.shape[1] for g in self._groups)])
         self.dimension = int(self._edges[-1])
 
-    def _pieces(self, vector: Array) -> Iterator[tuple[_Group, Array]]:
+    def _pieces(self, vector: Array) -> Iterator[tuple[_Configurations, Array]]:
         """Yield each group with its part of a vector, as [configuration, state of the spin]."""
         for group, piece in zip(self._groups, np.split(vector, self._edges[1:-1]), strict=True):
             yield group, piece.reshape(len(group.places), -1)
@@ -189,7 +184,7 @@ class SpinBasis:
         return vector
 
     def levels(self, outer: FloatArray) -> FloatArray:
-        """Return for each state a quantity that depends only on the configuration."""
+        """Return the free energy of each state, given those of the operator's states."""
         return np.concatenate(
             [outer[g.places[:, 0]].repeat(g.matrix.shape[1]) for g in self._groups]
         )

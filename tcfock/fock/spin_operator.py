@@ -1,15 +1,12 @@
 """The many-body operator among the states of one total spin."""
 
-from __future__ import annotations
-
 from typing import ClassVar, TypeAlias, final
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from tcfock._types import Array, IntArray, double
-from tcfock.fock import elements
-from tcfock.fock.operator import Block, FockOperator, ManyBody
+from tcfock.fock.operator import Block, FockOperator, ManyBody, diagonal_by_blocks
 from tcfock.fock.spin import Multiplet
 from tcfock.fock.spin_basis import SpinBasis
 from tcfock.operator import Operator, SparseMatrix
@@ -24,7 +21,7 @@ class SpinOperator(Operator):
     """
 
     WHOLE_VECTORS: ClassVar[int] = 5
-    """What each rank holds for that, in vectors of the `FockOperator`."""
+    """The memory that each rank needs for that, in vectors of the `FockOperator`."""
 
     def __init__(
         self,
@@ -72,26 +69,17 @@ class SpinOperator(Operator):
         basis = csr_array((columns.data, rows, columns.indptr), (len(wide), len(used))).T.toarray()
         if orbits := self._plain.orbits:
             used, expand = orbits.matrix(used)
-            basis, pivots = (
-                np.asarray(expand @ basis).real,
-                orbits.members[pivots, 0].astype(np.int64),
-            )
-        # H commutes with S², so the columns of as many single states give those of the spin's.
-        first, layout = np.searchsorted(used, np.sort(pivots)), self.system.layout
-        species = np.repeat(np.arange(len(layout.counts)), layout.counts)
-        matrix = np.zeros((len(used), len(wide)), self.dtype)
-        levels = layout.energies[species, self.space.occupied(used[first])].sum(axis=1)
-        matrix[first, np.arange(len(wide))] = levels
-        for term in self.system.terms:
-            for after, before, values in elements.columns(self.space, term, used[first], used):
-                np.add.at(matrix, (after, before), values)
+            basis = np.asarray(expand @ basis).real
+            pivots = orbits.members[pivots, 0].astype(np.int64)
+        # H commutes with S², so as many columns of single states give those of the spin's states.
+        first = np.searchsorted(used, np.sort(pivots))
+        matrix = self._plain.among(used, first)
         kept = np.searchsorted(wide, states)
         return double(np.linalg.solve(basis[first], matrix.T @ basis).T[np.ix_(kept, kept)])
 
     def diagonal(self) -> Array:
         mine = np.arange(self.dimension)[self.ranks.slice_of(self.dimension)]
-        runs = np.split(mine, range(32, len(mine), 32)) if len(mine) else []
-        return np.concatenate([self.levels[:0], *(self._block(run).diagonal() for run in runs)])
+        return diagonal_by_blocks(self._block, mine)
 
     def to_sparse(self) -> SparseMatrix:
         matrix, expand = self._plain.to_sparse(), self._basis.columns(np.arange(self.dimension))[1]

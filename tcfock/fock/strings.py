@@ -4,8 +4,6 @@ Strings are sorted by label, and within a label by their last orbital, then the 
 The place within the label, the rank, is a sum of entries of the table `below`.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple, TypeAlias, final
 
 import numpy as np
@@ -53,7 +51,7 @@ def sorting_signs(strings: IntArray) -> FloatArray:
 
 
 def require_indices(count: int, what: str) -> None:
-    """Refuse more things than `Indices` can number."""
+    """Raise an error if a count is too large for `Indices`."""
     if count >= INDEX_LIMIT:
         raise TooLargeError(
             f"The product would index {count:,} {what}, beyond the 2³¹ that its tables hold. "
@@ -194,7 +192,7 @@ class Strings:
         return np.concatenate([[0], np.cumsum(self.sizes(count) * wanted)])
 
     def listing(self, count: int, wanted: NDArray[np.bool_] | bool = True) -> Orbitals:
-        """Return that list, as [string, particle]."""
+        """List the strings with `wanted` labels, as [string, particle]."""
         first = self.first(count, wanted)
         strings = np.empty((first[-1], count), np.int16)
         _unrank(strings, first, self.below, self.labels, self.layout.mask)
@@ -233,7 +231,7 @@ class Strings:
         return child.reshape(-1, modes), code.reshape(-1, modes)
 
     def completions(self, total: int, threads: int) -> tuple[IntArray, Indices, Codes]:
-        """Tabulate the last particle's creation, wherever the others can make up the `total` label.
+        """Tabulate a† for the last particle, wherever other species can complete the `total` label.
 
         Returns:
             For each string an offset; and at offset + orbital, the new string's rank and the code.

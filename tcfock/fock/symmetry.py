@@ -1,7 +1,6 @@
 """Reflection at zero momentum and exchange of like species, which permute a sector's states."""
 
-from __future__ import annotations
-
+from collections import Counter
 from collections.abc import Sequence
 from typing import TypeAlias, final
 
@@ -11,15 +10,16 @@ from scipy.sparse import csr_array
 
 from tcfock._types import Array, FloatArray, IntArray
 from tcfock.fock.jit import kernel
-from tcfock.fock.layout import CentreTerm
+from tcfock.fock.layout import Operation
 from tcfock.fock.space import FockSpace
 from tcfock.fock.strings import Indices
+from tcfock.fock.terms import CentreTerm
 from tcfock.operator import SparseMatrix
 from tcfock.runtime.parallel import in_slices
 
 States: TypeAlias = NDArray[np.uint32 | np.int64]
 LARGEST = 2**32
-"""The most states whose orbits are tabulated in 32 bits."""
+"""Up to this many states, the table of orbits has 32-bit entries."""
 _LABEL, _RANK = range(2)
 """The columns of a table of strings."""
 _IDENTITY = 0
@@ -27,7 +27,7 @@ _IDENTITY = 0
 
 
 def state_type(dimension: int) -> np.dtype[np.uint32 | np.int64]:
-    """Return the narrowest type that numbers so many states."""
+    """Return the narrowest type that numbers this many states."""
     return np.dtype(np.uint32 if dimension <= LARGEST else np.int64)
 
 
@@ -70,11 +70,7 @@ def _find_orbits(
 
 @kernel
 def _move(
-    members: States,
-    signs: FloatArray,
-    reduced: FloatArray,
-    full: FloatArray,
-    expand: bool,
+    members: States, signs: FloatArray, reduced: FloatArray, full: FloatArray, expand: bool
 ) -> None:
     order, reals = len(signs), full.shape[1]
     plain = 1 / np.sqrt(order)
@@ -109,32 +105,18 @@ class Orbits:
         signs: The sign with which each image enters.
     """
 
-    def __init__(
-        self, space: FockSpace, dimension: int, mirror: int, exchange: tuple[int, int, int] | None
-    ) -> None:
-        layout = space.layout
-        species = len(layout.counts)
-        sources, signs = [[*range(species), 0]], [1.0]
-        if exchange:
-            a, b, sign = exchange
-            sources.append([b if s == a else a if s == b else s for s in range(species)] + [0])
-            signs.append(sign)
-        if mirror:
-            swaps = sum(
-                n // 2 for n, odd in zip(layout.counts, layout.fermionic, strict=True) if odd
-            )
-            sources += [[*source[:-1], 1] for source in sources]
-            signs += [sign * mirror * (-1) ** swaps for sign in signs]
-        strings = np.zeros((1 + bool(mirror), species, max(map(len, space.listings)), 2), np.int64)
+    def __init__(self, space: FockSpace, dimension: int, group: Sequence[Operation]) -> None:
+        layout, mirror = space.layout, group[-1].mirrored
+        species, sources = len(layout.counts), [[*g.order, int(g.mirrored)] for g in group]
+        strings = np.zeros((1 + mirror, species, max(map(len, space.listings)), 2), np.int64)
         ids = np.empty((species, space.dimension), np.int32)
         for s, listing in enumerate(space.listings):
             ids[s] = space.string_ids(s)
-            for table, image in zip(
-                strings, (listing, layout.modes - 1 - listing[:, ::-1]), strict=False
-            ):
+            images = listing, layout.modes - 1 - listing[:, ::-1]
+            for table, image in zip(strings, images, strict=False):
                 table[s, : len(listing)] = np.stack(space.strings[s].rank(image), axis=1)
-        self.signs = np.array(signs, float)
-        self.members = np.empty((dimension, len(signs)), state_type(space.dimension))
+        self.signs = np.array([g.sign * layout.reversal_sign**g.mirrored for g in group], float)
+        self.members = np.empty((dimension, len(group)), state_type(space.dimension))
         order = space.start, space.tail, layout.mask, space.label
         _find_orbits(self.members, ids, strings, np.array(sources), self.signs, *order)
 
@@ -157,7 +139,7 @@ class Orbits:
         return vector
 
     def matrix(self, orbits: IntArray) -> tuple[IntArray, SparseMatrix]:
-        """Return the states in these orbits, ascending, and `expand` from the one to the other."""
+        """Return the states in these orbits, ascending, and the matrix of `expand` onto them."""
         members = self.members[orbits].astype(np.int64)
         states, rows = np.unique(members.ravel(), return_inverse=True)
         fixed = (members == members[:, [_IDENTITY]]).sum(axis=1, keepdims=True)
@@ -167,20 +149,16 @@ class Orbits:
 
 
 def up_to_exchange(
-    terms: Sequence[CentreTerm], exchange: tuple[int, int, int] | None
+    terms: Sequence[CentreTerm], group: Sequence[Operation]
 ) -> list[tuple[CentreTerm, int]]:
-    """Return terms with weights: of two that the exchange swaps, one counted twice."""
-    swap = {exchange[0]: exchange[1], exchange[1]: exchange[0]} if exchange else {}
+    """Return one of each set of terms that exchanges turn into each other, and the set's size."""
     keys = [(term.kind, term.centre, sorted(term.legs)) for term in terms]
-    kept = []
-    for index, (term, key) in enumerate(zip(terms, keys, strict=True)):
-        image = (
-            term.kind,
-            swap.get(term.centre, term.centre),
-            sorted(swap.get(s, s) for s in term.legs),
-        )
-        if term.kind is None or image == key or keys.count(image) != 1 or keys.count(key) != 1:
-            kept.append((term, 1))
-        elif keys.index(image) > index:
-            kept.append((term, 2))
-    return kept
+
+    def first_image(n: int) -> int:
+        kind, centre, legs = keys[n]
+        if kind is None or keys.count(keys[n]) > 1:
+            return n
+        images = [(kind, g.order[centre], sorted(g.order[s] for s in legs)) for g in group]
+        return min(keys.index(image) for image in images if keys.count(image) == 1)
+
+    return [(terms[n], size) for n, size in Counter(map(first_image, range(len(terms)))).items()]

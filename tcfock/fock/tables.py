@@ -5,8 +5,6 @@ batch part, which holds the others. The amplitudes form an array Y[active, batch
 on its rows alone: `LANES` columns at a time, as one vector.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from math import prod
 from typing import NamedTuple, final
@@ -25,13 +23,13 @@ COLUMNS = 96
 LEG, SPECTATORS, LOWEST_LABEL, HIGHEST_LABEL = range(4)
 """The columns of `Legs.groups`."""
 LOWEST_CHILD, HIGHEST_CHILD = range(2)
-"""The columns of `Legs.reach`."""
+"""The columns of `Legs.child_range`."""
 ANY_LABEL = -1
-"""In the place of a label that bounds a window: there is no window."""
+"""Stands in for the lowest and the highest label of a task in which all labels matter."""
 
 
 class Task(NamedTuple):
-    """A piece of a product; a row of a table of tasks.
+    """A piece of work in a product. A table of tasks has one in each row.
 
     Attributes:
         first_batch: With `stop_batch`, the range of batch states.
@@ -57,12 +55,11 @@ def read_task(row: IntArray) -> Task:
 
 
 @final
-class Part:
+class PartialStates:
     """All states of some of the species, sorted by label.
 
     Attributes:
         counts: The particles of each species that belongs to the part.
-        ids: For each of them, each state's string.
         labels: Each state's label.
         first: Where each label starts.
     """
@@ -100,7 +97,7 @@ class Part:
 
 
 class Matrices(NamedTuple):
-    """A `CentreTerm`'s numbers.
+    """The numbers of a `CentreTerm`, as real arrays for the kernels of the product.
 
     Attributes:
         direct: B − weight · A², as [leg, x, row, column].
@@ -129,14 +126,14 @@ class Legs(NamedTuple):
     Attributes:
         child: [group, orbital, spectator]: the active state that holds both.
         code: The same for the factor of a†, as an index of `factors`.
-        reach: [group, orbital]: the lowest and the highest child.
+        child_range: [group, orbital]: the lowest and the highest child.
         groups: [group]: the leg, the number of spectators, their lowest and highest label.
         labels: [group, spectator]: its label.
     """
 
     child: Indices
     code: Codes
-    reach: Indices
+    child_range: Indices
     groups: IntArray
     labels: Indices
     factors: FloatArray
@@ -169,16 +166,19 @@ def _fill_groups(
             for c in range(start, stop):
                 if not code[ids[c], q]:
                     legs.child[group, q, c - start] = low
-            legs.reach[group, q, LOWEST_CHILD], legs.reach[group, q, HIGHEST_CHILD] = low, high
+            legs.child_range[group, q, LOWEST_CHILD], legs.child_range[group, q, HIGHEST_CHILD] = (
+                low,
+                high,
+            )
         group += 1
 
 
 def leg_tables(
-    strings: Sequence[Strings], active: Part, legs: Sequence[int], lanes: int, threads: int
+    strings: Sequence[Strings], active: PartialStates, legs: Sequence[int], lanes: int, threads: int
 ) -> Legs:
     """Tabulate the removal of each of `legs` from the active part."""
     size, modes = COLUMNS // lanes, strings[0].layout.modes
-    parts = [Part(strings, {**active.counts, leg: active.counts[leg] - 1}) for leg in legs]
+    parts = [PartialStates(strings, {**active.counts, leg: active.counts[leg] - 1}) for leg in legs]
     firsts = np.cumsum([0, *(-(-part.size // size) for part in parts)]).tolist()
     total = firsts[-1]
     groups, labels = np.empty((total, 4), np.int64), np.zeros((total, size), np.int32)
@@ -200,7 +200,7 @@ def leg_tables(
     places = np.empty(active.size, np.int32)
     places[active.order] = np.arange(active.size, dtype=np.int32)
 
-    def fill(first: int, leg: int, part: Part) -> None:
+    def fill(first: int, leg: int, part: PartialStates) -> None:
         ids = part.ids(leg)
         offsets = part.offsets({s: active.stride(s) for s in active.counts if s != leg})
         rest = active.stride(leg), places, *strings[leg].children(active.counts[leg], threads)
@@ -228,7 +228,7 @@ class Centre(NamedTuple):
     home_label: Indices
     home_first: IntArray
     home_entry: IntArray
-    """Plus the centre's orbital: the place in `rank` and `code`."""
+    """Add the centre's orbital to get the place in `rank` and `code`."""
     home_offset: IntArray
     away_label: Indices
     away_first: IntArray
@@ -239,12 +239,14 @@ class Centre(NamedTuple):
     code: Codes
     factors: FloatArray
     labels: IntArray
-    """Of the centre's orbitals."""
+    """The labels of the centre's orbitals."""
     mask: int
     total: int
 
 
-def centre_tables(space: FockSpace, centre: int, active: Part, batch: Part, threads: int) -> Centre:
+def centre_tables(
+    space: FockSpace, centre: int, active: PartialStates, batch: PartialStates, threads: int
+) -> Centre:
     """Tabulate the removal of a particle of species `centre`."""
     layout, own = space.layout, space.strings[centre]
     home, away = (active, batch) if centre in active.counts else (batch, active)
@@ -253,10 +255,8 @@ def centre_tables(space: FockSpace, centre: int, active: Part, batch: Part, thre
     shape = [int(first[-1]) for first in firsts.values()]
     strides = {s: prod(shape[k + 1 :]) for k, s in enumerate(others)}
     every = np.arange(prod(shape))
-    labels, ranks = (
-        [np.zeros_like(every)] * len(layout.counts),
-        [np.zeros_like(every)] * len(layout.counts),
-    )
+    labels = [np.zeros_like(every)] * len(layout.counts)
+    ranks = labels.copy()
     for s, size in zip(others, shape, strict=True):
         ids = every // strides[s] % size
         labels[s] = np.searchsorted(firsts[s], ids, "right") - 1

@@ -1,7 +1,5 @@
 """The interface of a Hamiltonian."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, ClassVar, Self, SupportsFloat, cast
@@ -19,7 +17,7 @@ from tcfock.operator import Operator
 from tcfock.orbitals.particle import check_flux
 from tcfock.runtime import memory
 from tcfock.runtime.floats import lenient_floats
-from tcfock.sectors import Sector
+from tcfock.sectors import Sector, checked
 from tcfock.support import checks, fields
 from tcfock.support.declared import MYPY
 
@@ -188,4 +186,4 @@ class Hamiltonian(_Declared, ABC):
                 has.
         """
         with memory.limited(max_memory):
-            return Model(self).operator(sector)
+            return Model(self).operator(checked(sector))

@@ -1,7 +1,5 @@
 """The contact interaction with a coupling that makes up for the finite basis."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from typing import ClassVar, Self, final

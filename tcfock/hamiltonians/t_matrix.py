@@ -1,7 +1,5 @@
 """The contact interaction, with all scattering outside the basis summed for each pair."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import ClassVar, Self, final
 

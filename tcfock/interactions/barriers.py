@@ -14,8 +14,6 @@ have a weight W too, so the one-body matrix is that of the orbitals made orthono
 Free particles then err as 1/k_max⁵, and interacting ones as 1/k_max³.
 """
 
-from __future__ import annotations
-
 from functools import cached_property
 from typing import final
 
@@ -28,7 +26,9 @@ from tcfock.errors import UnsupportedError
 from tcfock.exact.free_pair import Ground
 from tcfock.exact.landscape import Landscape
 from tcfock.exact.point_green import point_green
-from tcfock.fock.layout import CentreTerm
+from tcfock.fock.terms import (
+    CentreTerm,
+)
 from tcfock.gas import Gas
 from tcfock.interactions.base import Elementary, Interaction
 from tcfock.orbitals import particle
@@ -111,7 +111,7 @@ class Barriers(Elementary):
 
 
 def feels_deltas(gas: Gas, species: int) -> bool:
-    """Tell whether a species has particles, and δ functions in its potential."""
+    """Return whether a species has particles, and δ functions in its potential."""
     return bool(gas.species[species].count) and Deltas.of(gas.potential_of(species)).present
 
 

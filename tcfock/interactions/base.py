@@ -13,7 +13,11 @@ from tcfock._types import Array, FloatArray, double
 from tcfock.bases.base import Basis
 from tcfock.errors import InputError
 from tcfock.factors.base import CorrelationFactor
-from tcfock.fock.layout import MOMENTUM, CentreTerm
+from tcfock.fock.layout import MOMENTUM
+from tcfock.fock.terms import (
+    CentreTerm,
+    Points,
+)
 from tcfock.gas import Gas
 from tcfock.orbitals.frame import Frame
 from tcfock.orbitals.outside import Outside
@@ -108,10 +112,8 @@ def checked_array(given: ArrayLike, shape: tuple[int, ...], name: str) -> Array:
     return np.asarray(array, complex if np.iscomplexobj(array) else float)
 
 
-def centre_points(
-    frame: Frame, species: int, x: FloatArray, weights: FloatArray
-) -> tuple[Array, Array] | None:
-    """Return `CentreTerm.points` for a centre on these nodes."""
+def centre_points(frame: Frame, species: int, x: FloatArray, weights: FloatArray) -> Points:
+    """Return the `Points` of a term whose centre is placed on these quadrature nodes."""
     if frame.mask == MOMENTUM:
         return None
     values = frame.values(species, x)
@@ -119,5 +121,8 @@ def centre_points(
 
 
 def centre_and_leg(gas: Gas, a: int, b: int) -> tuple[int, int]:
-    """Take the more numerous species as the centre, which makes for more batch states."""
-    return (a, b) if gas.species[a].count >= gas.species[b].count else (b, a)
+    """Order two species as centre and leg. The product is faster if the centre's is the larger.
+
+    A tie must not depend on the order given, or `up_to_exchange` would pair up unequal terms.
+    """
+    return (a, b) if (gas.species[a].count, b) >= (gas.species[b].count, a) else (b, a)

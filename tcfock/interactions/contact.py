@@ -1,7 +1,5 @@
 """The contact interaction."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import final
 
@@ -9,7 +7,10 @@ import attrs
 import numpy as np
 
 from tcfock.bases.base import Basis
-from tcfock.fock.layout import CentreTerm
+from tcfock.fock.terms import (
+    CentreTerm,
+    ContactTerm,
+)
 from tcfock.gas import Gas
 from tcfock.interactions.base import (
     Elementary,
@@ -53,4 +54,4 @@ class Contact(Elementary):
         values = drop_imaginary(frame.values(leg, x))
         vectors = np.stack([g * values.conj(), values], axis=1)[None]
         points = centre_points(frame, centre, x, weights)
-        return [CentreTerm(centre, (leg,), points, vectors, rank_one=True, kind="contact")]
+        return [ContactTerm(centre, (leg,), points, vectors, kind="contact")]

@@ -8,8 +8,6 @@ j at y, each ordered pair adds
 and each centre with two different legs, in either order, −u′(x − y_j) u′(x − y_l)/(2 m_i).
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from itertools import combinations_with_replacement
 from typing import Any, Literal, TypeAlias, final
@@ -21,7 +19,12 @@ from numpy.typing import NDArray
 from tcfock._types import Array, FloatArray, double
 from tcfock.bases.base import pieces, rule, sandwich
 from tcfock.factors.base import CorrelationFactor, Pair, tabulate
-from tcfock.fock.layout import MOMENTUM, CentreTerm
+from tcfock.fock.layout import MOMENTUM
+from tcfock.fock.terms import (
+    CentreTerm,
+    PairTerm,
+    ThreeBodyTerm,
+)
 from tcfock.gas import Gas
 from tcfock.interactions.base import Elementary, centre_points
 from tcfock.orbitals.frame import Frame, drop_imaginary
@@ -119,7 +122,7 @@ class Jastrow(Elementary):
 
     def terms(self, frame: Frame) -> list[CentreTerm]:
         gas, table = frame.gas, slopes(frame, self.factor)
-        terms = []
+        terms: list[CentreTerm] = []
         known: dict[tuple[object, ...], list[Array]] = {}
         for centre, one in enumerate(gas.species):
             legs = [leg for leg in range(len(gas.species)) if (centre, leg) in table]
@@ -136,19 +139,15 @@ class Jastrow(Elementary):
                     known[key] = _one_leg(frame, table[centre, leg], centre, leg, x, three)
                 direct.append(known[key][0])
                 slope += known[key][1:]
-            # Between plane waves an odd function's matrix is imaginary at x = 0.
-            phase = 1j if frame.mask == MOMENTUM else 1
-            terms.append(
-                CentreTerm(
-                    centre,
-                    tuple(legs),
-                    centre_points(frame, centre, x, weights),
-                    drop_imaginary(np.array(direct)),
-                    slope=drop_imaginary(double(np.array(slope) / phase)) if three else None,
-                    weight=-(phase**2).real / (2 * one.mass),
-                    kind="jastrow",
-                )
-            )
+            common = centre, tuple(legs), centre_points(frame, centre, x, weights)
+            B = drop_imaginary(np.array(direct))
+            if three:
+                # Between plane waves an odd function's matrix is imaginary at x = 0.
+                phase = 1j if frame.mask == MOMENTUM else 1
+                A, weight = drop_imaginary(double(np.array(slope) / phase)), -(phase**2).real
+                terms.append(ThreeBodyTerm(*common, B, A, weight / (2 * one.mass), kind="jastrow"))
+            else:
+                terms.append(PairTerm(*common, B, kind="jastrow"))
         return terms + (_averaged(frame, table) if self.three_body == "approximate" else [])
 
 
@@ -174,7 +173,7 @@ def _averaged(frame: Frame, table: Slopes) -> list[CentreTerm]:
     On a ring the centre is spread evenly, which keeps just the elements that leave its momentum
     alone. Elsewhere it has the density of the ground state without interaction.
     """
-    species, terms = frame.gas.species, []
+    species, terms = frame.gas.species, list[CentreTerm]()
     for a, b in combinations_with_replacement(range(len(species)), 2):
         centres = {
             c: (one.count - (c == a) - (c == b)) / (one.mass * (1 + (a == b)))
@@ -189,7 +188,7 @@ def _averaged(frame: Frame, table: Slopes) -> list[CentreTerm]:
             )
             direct = drop_imaginary(frame.rotate(b, np.asarray(total)))
             points = centre_points(frame, a, x, weights)
-            terms.append(CentreTerm(a, (b,), points, direct[None], kind="averaged"))
+            terms.append(PairTerm(a, (b,), points, direct[None], kind="averaged"))
     return terms
 
 

@@ -1,7 +1,5 @@
 """A one-body operator as a part of a Hamiltonian."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import ClassVar, final
 
@@ -10,7 +8,10 @@ import numpy as np
 
 from tcfock._types import Array, double
 from tcfock.bases.base import Basis
-from tcfock.fock.layout import CentreTerm, one_body_term
+from tcfock.fock.terms import (
+    CentreTerm,
+    OneBodyTerm,
+)
 from tcfock.gas import Gas
 from tcfock.interactions.base import Elementary, Interaction, check_species, checked_array
 from tcfock.orbitals.frame import Frame, drop_imaginary
@@ -59,6 +60,4 @@ class OneBody(Elementary):
             return []
         labels = frame.labels[self.species]
         kept = np.subtract.outer(labels, labels) & frame.mask == 0
-        return [
-            one_body_term(self.species, drop_imaginary(frame.rotate(self.species, rest) * kept))
-        ]
+        return [OneBodyTerm(self.species, drop_imaginary(frame.rotate(self.species, rest) * kept))]

@@ -1,7 +1,5 @@
 """An interaction that is a function of the distance between two particles."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import final
 
@@ -11,7 +9,11 @@ import numpy as np
 from tcfock._types import Array, FloatArray
 from tcfock.bases.base import Basis, corners, rule
 from tcfock.errors import InputError
-from tcfock.fock.layout import CentreTerm
+from tcfock.fock.terms import (
+    CentreTerm,
+    PairTerm,
+    Points,
+)
 from tcfock.gas import Gas
 from tcfock.interactions.base import (
     Elementary,
@@ -31,7 +33,7 @@ from tcfock.support.declared import released_in
 
 def profile_integrals(
     frame: Frame, a: int, b: int, parts: Sequence[tuple[complex, Profile]]
-) -> tuple[tuple[Array, Array] | None, Array]:
+) -> tuple[Points, Array]:
     """Return a term's points and matrices for Σ factor · h(x_a − x_b), with `a` the centre."""
     basis, (first, second) = frame.basis, (frame.gas.species[s].mass for s in (a, b))
     # Where a corner of the leg's orbitals meets one of h, the integral over the leg has one too.
@@ -122,4 +124,4 @@ class PairPotential(Elementary):
                 parts.append(
                     (factor, Profile(table, sign < 0, 2 * reach if basis.periodic else None))
                 )
-        return [CentreTerm(centre, (leg,), *profile_integrals(frame, centre, leg, parts))]
+        return [PairTerm(centre, (leg,), *profile_integrals(frame, centre, leg, parts))]

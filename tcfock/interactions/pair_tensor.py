@@ -1,7 +1,5 @@
 """A two-body operator that is given by its matrix elements."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import ClassVar, final
 
@@ -10,7 +8,10 @@ import numpy as np
 
 from tcfock._types import Array, double
 from tcfock.bases.base import Basis
-from tcfock.fock.layout import CentreTerm
+from tcfock.fock.terms import (
+    CentreTerm,
+    PairTerm,
+)
 from tcfock.gas import Gas
 from tcfock.interactions.base import (
     Elementary,
@@ -85,6 +86,4 @@ class PairTensor(Elementary):
         # Each pair of the centre's orbitals, after and before, serves as one point.
         after, before = np.nonzero(tensor.any(axis=(2, 3)))
         points = np.eye(modes)[after], np.eye(modes)[before]
-        return (
-            [CentreTerm(centre, (leg,), points, tensor[after, before][None])] if len(after) else []
-        )
+        return [PairTerm(centre, (leg,), points, tensor[after, before][None])] if len(after) else []

@@ -1,7 +1,5 @@
 """A pair's T matrix as an interaction."""
 
-from __future__ import annotations
-
 import math
 from typing import final
 
@@ -9,7 +7,11 @@ import attrs
 import numpy as np
 
 from tcfock._types import Array
-from tcfock.fock.layout import MOMENTUM, CentreTerm
+from tcfock.fock.layout import MOMENTUM
+from tcfock.fock.terms import (
+    CentreTerm,
+    SeparableTerm,
+)
 from tcfock.gas import Gas
 from tcfock.interactions.base import Elementary
 from tcfock.orbitals.channels import FAINT, Channels
@@ -69,4 +71,4 @@ class Scattering(Elementary):
             return []
         direct = self._on_a_ring() if frame.mask == MOMENTUM else self._by_label(frame)
         direct[0] /= 1 + (self.a == self.b)
-        return [CentreTerm(self.a, (self.b,), None, direct, separable=True, kind="scattering")]
+        return [SeparableTerm(self.a, (self.b,), direct, frame.mask == MOMENTUM, kind="scattering")]

@@ -9,8 +9,6 @@ clusters on a line do (McGuire 1964; Hall and Post 1967). A flux is part of T, a
 weaken that binding. Any λ gives a bound, and the best is taken.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from functools import cached_property

@@ -5,8 +5,6 @@ each pair gains −i (v_a − v_b) u′(x_a − x_b). A flux is such a drift, wi
 power of p would change the cusp itself.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,7 +13,10 @@ from tcfock._types import Array
 from tcfock.bases.base import Basis, pieces
 from tcfock.errors import UnsupportedError
 from tcfock.factors.base import CorrelationFactor
-from tcfock.fock.layout import CentreTerm
+from tcfock.fock.terms import (
+    CentreTerm,
+    PairTerm,
+)
 from tcfock.interactions.base import centre_and_leg
 from tcfock.interactions.jastrow import slopes
 from tcfock.interactions.pair_potential import profile_integrals
@@ -68,10 +69,10 @@ def drift_terms(
                 "Renormalized."
             )
         velocities[s] = v - particle.vector_potential(gas, frame.basis, s) / gas.species[s].mass
-    terms = []
+    terms: list[CentreTerm] = []
     for a, b in (centre_and_leg(gas, *pair) for pair in gas.interacting_pairs()):
         difference = velocities[a] - velocities[b]
         if abs(difference) > 1e-12 * abs(velocities[a]):
             parts = [(-1j * difference, slopes(frame, factor)[a, b])]
-            terms.append(CentreTerm(a, (b,), *profile_integrals(frame, a, b, parts)))
+            terms.append(PairTerm(a, (b,), *profile_integrals(frame, a, b, parts)))
     return terms

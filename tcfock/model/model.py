@@ -1,7 +1,5 @@
 """The operators of a Hamiltonian's sectors."""
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Sequence
 from functools import cached_property
@@ -96,7 +94,7 @@ class Model(Generic[_H_co]):
         return self._sparse[frame.mask]
 
     def require_memory(self, sector: Sector | None, vectors: float) -> int:
-        """Return the bytes on each rank for an operator and so many vectors, or refuse them."""
+        """Return the bytes on each rank for an operator and this many vectors, or refuse them."""
         symmetries, ranks = self.symmetries, self.ranks
         self.ranks.each_passes(lambda: sizes.refuse_if_hopeless(symmetries, sector))
         frame, block = symmetries.resolve(sector)
@@ -120,7 +118,7 @@ class Model(Generic[_H_co]):
     def operator(
         self, sector: Sector | None, vectors: float = 2, sliced: bool = True
     ) -> SectorOperator:
-        """Build a sector's operator, if it and so many `vectors` fit into memory."""
+        """Build a sector's operator, if it and this many `vectors` fit into memory."""
         self.require_states(sector, 1)
         needed = self.require_memory(sector, vectors)
         size = self.symmetries.dimension(sector)

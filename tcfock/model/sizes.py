@@ -1,14 +1,11 @@
 """Refusing a sector, from counts alone, that is empty or far too large."""
 
-from __future__ import annotations
-
 from decimal import Decimal
 
 from tcfock.errors import InputError
 from tcfock.model.symmetries import Symmetries
 from tcfock.runtime import memory
 from tcfock.sectors import Momentum, Sector
-from tcfock.support import checks
 
 TYPICAL_BYTES = 250
 """For each state, in a solve with the default solver or in an observable."""
@@ -48,7 +45,6 @@ def refuse_if_hopeless(symmetries: Symmetries, sector: Sector | None) -> None:
 def refuse_at_once(symmetries: Symmetries, sector: Sector | None) -> None:
     """Refuse a hopeless sector, or without one, a space whose first sector is hopeless."""
     if sector is not None:
-        checks.instance(sector, Sector, "sector", "Momentum(0) or Parity(+1)")
         refuse_if_hopeless(symmetries, sector)
     elif symmetries.dimension(None) >= _COUNTABLE:
         free = Symmetries.of_gas(symmetries.gas, symmetries.basis)

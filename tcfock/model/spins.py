@@ -3,8 +3,6 @@
 They have one if no term tells them apart: each acts within either species as it does between them.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from itertools import combinations, product
 
@@ -17,7 +15,7 @@ from tcfock.interactions.base import Elementary
 from tcfock.model.terms import Terms
 from tcfock.orbitals.frame import Frame
 from tcfock.orbitals.probe import Probe
-from tcfock.sectors import Exchange, Spin
+from tcfock.sectors import Exchange, Sector, Spin, exchanges
 from tcfock.support.fields import same
 
 _TOLD_APART = (
@@ -65,7 +63,7 @@ def like_pairs(frame: Frame) -> list[tuple[int, int]]:
 
 
 def _blind(parts: Sequence[Elementary], probe: Probe, a: int, b: int) -> bool:
-    """Tell whether two-body parts of one class cannot tell the species apart."""
+    """Return whether two-body parts of one class cannot tell the species apart."""
     gas, size = probe.gas, sum(part.reading(probe).size for part in parts)
 
     def total(one: Probe) -> complex:
@@ -125,17 +123,15 @@ def exchange_of(gas: Gas, spin: Spin) -> Exchange:
     return Exchange((-1) ** round(spin.S + one.count * (not one.fermionic)), species=spin.species)
 
 
-def compatible(pair: tuple[int, int], exchange: Exchange | None) -> bool:
-    """Tell whether an exchange commutes with the spin of a pair of species."""
-    return exchange is None or len({*pair} & {*exchange.species}) != 1
+def compatible(pair: tuple[int, int], sector: Sector | None) -> bool:
+    """Return whether the spin of a pair of species commutes with all exchanges in a sector."""
+    return all(len({*pair} & {*one.species}) != 1 for one in exchanges(sector))
 
 
-def contradicts(gas: Gas, spin: Spin, exchange: Exchange | None) -> bool:
-    """Tell whether a spin fixes the opposite sign under this exchange."""
-    first, second = (gas.species[s].count for s in spin.species)
-    if exchange is None or exchange.species != spin.species or first != second:
-        return False
-    return exchange != exchange_of(gas, spin)
+def contradicts(gas: Gas, spin: Spin, sector: Sector | None) -> bool:
+    """Return whether a spin implies the opposite sign of one of the exchanges in a sector."""
+    (first, second), implied = (gas.species[s].count for s in spin.species), exchange_of(gas, spin)
+    return first == second and attrs.evolve(implied, sign=-implied.sign) in exchanges(sector)
 
 
 def require_species(gas: Gas, pair: tuple[int, int]) -> None:
@@ -147,19 +143,20 @@ def require_species(gas: Gas, pair: tuple[int, int]) -> None:
         )
 
 
-def require_allowed(gas: Gas, spin: Spin, exchange: Exchange | None) -> None:
+def require_allowed(gas: Gas, spin: Spin, sector: Sector) -> None:
     """Refuse a spin that the counts or an exchange rule out."""
     values = allowed(gas, spin.species)
     if spin.S not in values:
         counts = " + ".join(str(gas.species[s].count) for s in spin.species)
         listed = ", ".join(f"{S:g}" for S in values)
         raise InputError(f"{counts} particles cannot have {spin}; their spin is one of {listed}.")
-    if not compatible(spin.species, exchange):
+    if not compatible(spin.species, sector):
         raise InputError(
-            f"{spin} and {exchange} share one species, so no state has both; keep one of them."
+            f"In {sector}, the spin and an exchange share one species, so they do not commute. "
+            "Keep one of them."
         )
-    if contradicts(gas, spin, exchange):
+    if contradicts(gas, spin, sector):
         raise InputError(
-            f"{spin} contradicts {exchange}: its states have {exchange_of(gas, spin)}. "
+            f"In {sector}, the spin contradicts the exchange: it implies {exchange_of(gas, spin)}. "
             "Leave the exchange out."
         )

@@ -15,7 +15,7 @@ from tcfock._types import Array
 from tcfock.bases.base import Basis
 from tcfock.errors import UnsupportedError
 from tcfock.fock import counting, spin
-from tcfock.fock.layout import MOMENTUM, PARITY
+from tcfock.fock.layout import MOMENTUM, PARITY, Exchanges
 from tcfock.fock.operator import Block
 from tcfock.fock.spin import Multiplet
 from tcfock.fock.symmetry import LARGEST
@@ -26,8 +26,7 @@ from tcfock.orbitals.eigenstates import momentum_frame, spatial_frame
 from tcfock.orbitals.frame import Frame
 from tcfock.runtime.parallel import serial_blas
 from tcfock.runtime.ranks import Ranks
-from tcfock.sectors import Exchange, Momentum, Parity, Sector, Spin, join
-from tcfock.support import checks
+from tcfock.sectors import Exchange, Momentum, Parity, Sector, Spin, checked, exchanges, join
 from tcfock.support.fields import same
 
 _T = TypeVar("_T")
@@ -118,7 +117,7 @@ class Symmetries:
         return self._agreed(lambda terms: terms.in_space)
 
     @property
-    def threaded(self) -> bool:
+    def has_flux(self) -> bool:
         """Whether any particle feels a flux, which tells the two ways round the ring apart."""
         return any(self.gas.flux_of(s) for s in range(len(self.gas.species)))
 
@@ -126,7 +125,7 @@ class Symmetries:
     def mirrored_ring(self) -> bool:
         """Whether reflection turns the sector of momentum n into that of −n."""
         momenta, ring = self.basis.momenta, self.ring
-        if ring is None or momenta is None or momenta[0] != -momenta[-1] or self.threaded:
+        if ring is None or momenta is None or momenta[0] != -momenta[-1] or self.has_flux:
             return False
         return np.allclose(ring.energies, ring.energies[:, ::-1], 1e-12, 0) and self._reflects()
 
@@ -139,7 +138,7 @@ class Symmetries:
     @cached_property
     def mirrored_continuum(self) -> bool:
         """Whether it would, but for the odd one out of an even number of plane waves."""
-        return self.mirrored_ring or (self.in_space and not self.threaded and self._reflects())
+        return self.mirrored_ring or (self.in_space and not self.has_flux and self._reflects())
 
     @cached_property
     def alike(self) -> list[tuple[int, int]]:
@@ -178,10 +177,9 @@ class Symmetries:
         """Return two species whose total spin is conserved, and goes together with `sector`."""
         if sector and (given := sector.part(Spin)):
             return given.species
-        exchange = sector.part(Exchange) if sector else None
         present = [s for s, one in enumerate(self.gas.species) if one.count]
         for pair in [*self.alike, *combinations(present, 2)]:
-            if spins.compatible(pair, exchange) and not self.spin_obstacle(pair):
+            if spins.compatible(pair, sector) and not self.spin_obstacle(pair):
                 return pair
         return None
 
@@ -192,28 +190,28 @@ class Symmetries:
         spins.require_species(self.gas, given.species)
         if reason := self.spin_obstacle(given.species):
             raise UnsupportedError(f"{given} is not conserved: {reason}")
-        spins.require_allowed(self.gas, given, sector.part(Exchange))
+        spins.require_allowed(self.gas, given, sector)
         mixed = all(self.gas.species[s].count for s in given.species)
         return Multiplet(*given.species, round(2 * given.S)) if mixed else None
 
-    def _exchange(self, sector: Sector) -> tuple[int, int, int] | None:
-        exchange, given = sector.part(Exchange), sector.part(Spin)
+    def _exchanges(self, sector: Sector) -> Exchanges:
+        named, given = exchanges(sector), sector.part(Spin)
         if self.multiplet(sector) and given and given.species in self.alike:
-            exchange = exchange or spins.exchange_of(self.gas, given)
-        if exchange is not None and exchange.species not in self.alike:
-            raise UnsupportedError(
-                f"{exchange} is not conserved: it needs two species with the same statistics, "
-                "count, mass, potential, flux, couplings and other interactions. Leave it out."
-            )
-        return None if exchange is None else (*exchange.species, exchange.sign)
+            named = named or [spins.exchange_of(self.gas, given)]
+        for one in named:
+            if one.species not in self.alike:
+                raise UnsupportedError(
+                    f"{one} is not conserved: it needs two species with the same statistics, "
+                    "count, mass, potential, flux, couplings and other interactions. Leave it out."
+                )
+        return tuple((*one.species, one.sign) for one in named)
 
     def resolve(self, sector: Sector | None) -> tuple[Frame, Block]:
         """Translate a sector, and refuse one that is not conserved."""
-        if sector is None:
+        if (sector := checked(sector)) is None:
             return self._whole, Block(0)
-        checks.instance(sector, Sector, "sector", "Momentum(0) or Parity(+1)")
         momentum, parity = sector.part(Momentum), sector.part(Parity)
-        exchange = self._exchange(sector)
+        swaps = self._exchanges(sector)
         if momentum is not None:
             if self.ring is None:
                 raise UnsupportedError(
@@ -226,10 +224,10 @@ class Symmetries:
                     "momentum, with an odd number of modes, no flux, and terms that a mirror "
                     "leaves alone. Keep one of them."
                 )
-            return self.ring, Block(self.ring.label(sector), parity.sign if parity else 0, exchange)
+            return self.ring, Block(self.ring.label(sector), parity.sign if parity else 0, swaps)
         if parity is None:
-            return self._whole, Block(0, 0, exchange)
-        if self.threaded:
+            return self._whole, Block(0, 0, swaps)
+        if self.has_flux:
             raise UnsupportedError(
                 f"{parity} is not conserved: a mirror reverses the flux. Leave it out."
             )
@@ -238,14 +236,14 @@ class Symmetries:
                 f"{parity} is not conserved: the potential, the interactions and the basis have no "
                 "mirror in common (plane waves have one only in an odd number). Leave it out."
             )
-        return self.spatial, Block(self.spatial.label(sector), 0, exchange)
+        return self.spatial, Block(self.spatial.label(sector), 0, swaps)
 
     def dimension(self, sector: Sector | None) -> int:
         """Count the states of a sector, or of the whole space."""
-        if sector is None:
+        if (sector := checked(sector)) is None:
             modes, species = self.basis.modes, self.gas.species
             return math.prod(counting.strings(one.count, modes, one.fermionic) for one in species)
-        if not isinstance(sector, Sector) or sector not in self._dimensions:
+        if sector not in self._dimensions:
             frame, block = self.resolve(sector)
             multiplet = self.multiplet(sector)
             self._dimensions[sector] = (
@@ -280,7 +278,6 @@ class Symmetries:
                 join(part, one)
                 for part in parts
                 for one in values
-                if given.get(Spin, one) == one
-                and not spins.contradicts(self.gas, one, part.part(Exchange) if part else None)
+                if given.get(Spin, one) == one and not spins.contradicts(self.gas, one, part)
             ]
         return [part for part in parts if self.dimension(part)]

@@ -14,7 +14,9 @@ from tcfock._types import Array
 from tcfock.bases.base import Basis
 from tcfock.errors import InputError, UnsupportedError
 from tcfock.factors.base import CorrelationFactor
-from tcfock.fock.layout import CentreTerm
+from tcfock.fock.terms import (
+    CentreTerm,
+)
 from tcfock.gas import Gas
 from tcfock.interactions.base import Elementary, Interaction
 from tcfock.model.drift import drift_terms
@@ -109,11 +111,11 @@ class Terms:
         return Probe.random(self.gas, self.basis)
 
     def keep(self, moved: Probe) -> bool:
-        """Tell whether each part is the same for a probe that has been shifted or mirrored."""
+        """Return whether each part is the same for a probe that has been shifted or mirrored."""
         return all(_unmoved([part], self.probe, moved) for part in self.parts)
 
     def keep_together(self, moved: Probe) -> bool:
-        """Tell whether their sum is, though the parts may turn into each other."""
+        """Return whether their sum is, though the parts may turn into each other."""
         kinds = {type(part) for part in self.parts}
         groups = ([part for part in self.parts if type(part) is kind] for kind in kinds)
         return all(_unmoved(group, self.probe, moved) for group in groups)

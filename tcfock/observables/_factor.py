@@ -10,8 +10,10 @@ import attrs
 import numpy as np
 
 from tcfock._types import Array, double
-from tcfock.fock.layout import CentreTerm
 from tcfock.fock.operator import Block, FockOperator, ManyBody
+from tcfock.fock.terms import (
+    PairTerm,
+)
 from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.interactions.jastrow import slopes
 from tcfock.interactions.pair_potential import profile_integrals
@@ -52,7 +54,7 @@ def _pair_system(frame: Frame, marked: Marked, table: Exponents, less: Exponents
         a, b = marked.origins[centre], marked.origins[leg]
         signed = ((1, table.get(pair)), (-1, less.get(pair)))
         parts = [(sign / (1 + (centre == leg)), h) for sign, h in signed if h is not None]
-        terms.append(CentreTerm(centre, (leg,), *profile_integrals(frame, a, b, parts)))
+        terms.append(PairTerm(centre, (leg,), *profile_integrals(frame, a, b, parts)))
     return ManyBody(attrs.evolve(layout, energies=0 * layout.energies), terms, hermitian=True)
 
 

@@ -1,7 +1,5 @@
 """The functions that a pair in a basis can have on its contact line, and what the basis lacks."""
 
-from __future__ import annotations
-
 import math
 from functools import cached_property
 from typing import final

@@ -1,7 +1,5 @@
 """Finding the orbitals that diagonalise the one-body part, and the symmetry that they can carry."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np

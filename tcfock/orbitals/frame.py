@@ -121,7 +121,7 @@ class Frame:
         return [sandwich(kernel, values, slopes if name == "current" else None) for name in wanted]
 
     def grid(self, species: int, orbitals: int = 2) -> tuple[FloatArray, FloatArray]:
-        """Return nodes and weights for products of so many of this species' orbitals."""
+        """Return nodes and weights for products of this many of this species' orbitals."""
         mass = self.gas.species[species].mass
         return self.basis.quadrature(orbitals * self.basis.bandwidth(mass), mass)
 

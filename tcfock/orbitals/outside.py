@@ -11,8 +11,6 @@ The period Λ is the ring, or on a line a little more than the orbitals reach. B
 twice their distance: f is continued as an even function, and u as an odd one.
 """
 
-from __future__ import annotations
-
 from functools import cached_property
 from typing import final
 
@@ -31,7 +29,7 @@ from tcfock.runtime import memory
 _MARGIN = 0.1
 """On a line, the room on each side of the orbitals, as a part of their interval."""
 _LEAST_DECAY = 20.0
-"""By so many factors of e the outgoing wave must fall across that period."""
+"""By this many factors of e the outgoing wave must fall across that period."""
 
 
 @final

@@ -1,7 +1,5 @@
 """One particle of a gas in a basis: its flux, its potential, and what it sees of both."""
 
-from __future__ import annotations
-
 import attrs
 import numpy as np
 
@@ -87,7 +85,7 @@ def first_alike(gas: Gas, species: int) -> int:
 
 
 def landscape(gas: Gas, basis: Basis, species: int, levels: int) -> Landscape:
-    """Return what a particle sees on the basis's ring or line, as far as so many levels reach."""
+    """Return what a particle sees on the basis's ring or line, as far as this many levels reach."""
     mass, potential = gas.species[species].mass, gas.potential_of(species)
     well = Landscape.of(potential, mass, basis.interval(mass), basis.confines, levels)
     if not basis.confines and well.endless:

@@ -34,7 +34,7 @@ def ground_sector(model: Model[Hamiltonian], within: Sector | None = None) -> Se
     lower one, and its quantum numbers are returned.
     """
     symmetries, gas = model.symmetries, model.gas
-    if not symmetries.in_space or symmetries.threaded:
+    if not symmetries.in_space or symmetries.has_flux:
         return None
     counts = {s: one.count for s, one in enumerate(gas.species) if one.fermionic}
     spin, swaps = None, [Exchange(1, species=pair) for pair in symmetries.alike]

@@ -1,7 +1,5 @@
 """The interface of a space, and the pool of states that it selects from."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from typing import Self
 

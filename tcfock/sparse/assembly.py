@@ -1,11 +1,9 @@
 """Building the matrix among listed states.
 
-Two states are joined by a term if they leave the same remainder when a cluster is taken out of
-each. So the clusters of all states are grouped by their remainders, and a row is a sum over the
-groups that its state is in. The work is proportional to the number of elements.
+A term connects two states if taking a cluster out of each leaves the same remainder. So the
+clusters of all states are grouped by their remainders, and a row of the matrix is a sum over the
+groups that its state is in. The work is proportional to the number of matrix elements.
 """
-
-from __future__ import annotations
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -19,26 +17,26 @@ from tcfock.fock.strings import Indices, Orbitals
 from tcfock.operator import SparseMatrix
 from tcfock.runtime.parallel import in_parallel, share
 from tcfock.sparse import clusters
-from tcfock.sparse.clusters import Walker, remove, unpack, walk
+from tcfock.sparse.clusters import Scanner, remove, scan, unpack
 from tcfock.sparse.elements import Tables, element
 from tcfock.sparse.groups import AMPLITUDE, PACKED, Groups, grouped
 from tcfock.sparse.states import Listing
 
 BATCH = 9_000_000
-"""The most clusters of rows whose groups are held at one time."""
+"""The rows are built in batches, whose states have at most this many clusters in all."""
 _RUN = 1 << 20
-"""Elements in one run of rows."""
+"""About how many matrix elements are stored in one `Rows`."""
 
 
 class Rows(NamedTuple):
-    """A run of rows of the matrix."""
+    """Consecutive rows of the matrix, from row `first` on."""
 
     first: int
     matrix: SparseMatrix
 
 
 class _Output(NamedTuple):
-    """A run of rows; `at` is where each column's element is, if it lies in the present row."""
+    """Rows in CSR form. `at` is where each column's element is, if the current row has one."""
 
     ends: Indices
     columns: Indices
@@ -48,7 +46,7 @@ class _Output(NamedTuple):
 
 @kernel
 def _fill(
-    w: Walker,
+    w: Scanner,
     t: Tables,
     g: Groups,
     states: Orbitals,
@@ -56,7 +54,7 @@ def _fill(
     own: Indices,
     out: _Output,
 ) -> int:
-    """Write rows until the room may run out; return how many."""
+    """Write rows until the next one might not fit into `out`; return how many were written."""
     used = done = 0
     at, columns, values = out.at, out.columns, out.values
     start, entries, floats = g.start, g.entries, g.floats
@@ -65,7 +63,7 @@ def _fill(
         first = out.ends[n] = used
         if used + len(at) > len(columns):
             return n
-        count, fetched = walk(w, states[n], w.own[0]), 0
+        count, fetched = scan(w, states[n], w.own[0]), 0
         for k in range(count):  # with no branch in between, many loads wait for memory at once
             fetched += entries[start[own[done + k] & POSITIVE_32] & POSITIVE, PACKED]
         out.ends[n + 1] = fetched & 1  # to be overwritten; it keeps those loads from being dropped
@@ -79,24 +77,20 @@ def _fill(
                 if at[column] >= first:
                     values[at[column] & POSITIVE_32] += value
                 else:
-                    at[column], columns[used & POSITIVE], values[used & POSITIVE] = (
-                        used,
-                        column,
-                        value,
-                    )
-                    used += 1
+                    columns[used & POSITIVE], values[used & POSITIVE] = column, value
+                    at[column], used = used, used + 1
     out.ends[len(states)] = used
     return len(states)
 
 
 def _batch(
-    listing: Listing, tables: Tables, rows: slice, counts: IntArray, walkers: list[Walker]
+    listing: Listing, tables: Tables, rows: slice, counts: IntArray, scanners: list[Scanner]
 ) -> Iterator[Rows]:
-    """Yield rows that have so many clusters each."""
-    first, size, threads = listing.first[rows], len(listing), len(walkers)
+    """Yield these rows, whose states have `counts` clusters."""
+    first, size, threads = listing.first[rows], len(listing), len(scanners)
     states, weights = listing.states[first], listing.weights[first]
     own, offsets = np.empty(counts.sum(), np.int32), np.cumsum(counts) - counts
-    groups = grouped(listing, walkers, states, listing.keys[first], own)
+    groups = grouped(listing, scanners, states, listing.keys[first], own)
     left = [share(len(first), thread, threads) for thread in range(threads)]
     room = size + min(_RUN, size * len(first))
 
@@ -106,7 +100,7 @@ def _batch(
         ends, columns, at = (np.empty(n, np.int32) for n in (len(first) + 1, room, size))
         out = _Output(ends, columns, np.empty(room, tables.small.dtype), at)
         given = groups, states[part], weights[part], own[offsets[part.start] :]
-        count = _fill(walkers[thread], tables, *given, out)
+        count = _fill(scanners[thread], tables, *given, out)
         left[thread], used = slice(part.start + count, part.stop), ends[count]
         arrays = out.values[:used].copy(), columns[:used].copy(), ends[: count + 1].copy()
         return Rows(rows.start + part.start, csr_array(arrays, shape=(count, size)))
@@ -116,11 +110,11 @@ def _batch(
 
 
 def rows_of(listing: Listing, tables: Tables, part: slice, threads: int) -> Iterator[Rows]:
-    """Yield these rows of the interaction, in runs of any order. No sum depends on the threads."""
+    """Yield these rows of the interaction in any order. Threads do not affect their values."""
     first = listing.first[part]
     threads, counts = min(threads, len(first) // 100 + 1), np.empty_like(first)
-    walkers = [clusters.walker(listing.layout, tables.kinds) for _ in range(threads)]
-    clusters.count_clusters(walkers[0], listing.states[first], counts)
+    scanners = [clusters.scanner(listing.layout, tables.kinds) for _ in range(threads)]
+    clusters.count_clusters(scanners[0], listing.states[first], counts)
     for batch in clusters.batches(counts, BATCH):
         rows = slice(part.start + batch.start, part.start + batch.stop)
-        yield from _batch(listing, tables, rows, counts[batch], walkers)
+        yield from _batch(listing, tables, rows, counts[batch], scanners)

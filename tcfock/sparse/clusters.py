@@ -1,6 +1,4 @@
-"""Taking clusters out of states."""
-
-from __future__ import annotations
+"""Taking clusters, the one to three particles that a term moves, out of a state."""
 
 import math
 from typing import NamedTuple
@@ -17,22 +15,24 @@ from tcfock.sparse.states import Keys, orbital_keys
 from tcfock.sparse.table import MOST_KEYS
 
 _BITS, _FIELD = 12, 2**12 - 1
-"""Three particles or orbitals are packed into one number with so many bits each, below a fourth."""
+"""Three particles or orbitals are packed into a number with this many bits each, below a fourth."""
+MOST_PACKED = (POSITIVE + 1) >> 3 * _BITS
+"""How many values the fourth can take. It is the index of a state or of a kind of cluster."""
 
 
-class Walker(NamedTuple):
-    """Goes through the clusters of one state after another. Each thread has its own.
+class Scanner(NamedTuple):
+    """The work arrays for listing the clusters of one state. Each thread has its own.
 
-    A cluster's place is its kind and its particles, packed. Where it has fewer than three, one
-    more particle than the state's stands in, which changes nothing.
+    A cluster's place is its kind and its particles' indices, packed into one integer. A cluster of
+    fewer than three is padded with a dummy particle, whose factor is 1.
 
     Attributes:
-        signs: Of each kind: that of taking its fermions past each other.
+        signs: For each kind of cluster, the sign of reversing the order of its fermions.
         first: Where each species' particles start.
-        orbitals: Those of the present state's particles.
-        following: For each, the next one in another orbital.
-        factors: That of its a: √n, or the sign of the fermions below it.
-        own: Its key.
+        orbitals: The orbital of each particle of the current state.
+        following: For each particle, the next one that is in another orbital.
+        factors: The factor for removing each particle: √n, or the sign of the fermions below it.
+        own: The key of each particle's orbital.
         keys: What is left of the state's key without each cluster.
         places: Each cluster's place.
     """
@@ -50,8 +50,8 @@ class Walker(NamedTuple):
     places: IntArray
 
 
-def walker(layout: Layout, kinds: IntArray) -> Walker:
-    """Return a walker over these kinds of cluster."""
+def scanner(layout: Layout, kinds: IntArray) -> Scanner:
+    """Return the work arrays for these kinds of cluster."""
     most, particles, signs = 0, sum(layout.counts), []
     for row in kinds.tolist():
         kind = row[SPECIES : SPECIES + row[SIZE]]
@@ -64,10 +64,10 @@ def walker(layout: Layout, kinds: IntArray) -> Walker:
     if max(particles, layout.modes) > _FIELD or most > MOST_KEYS // 2:
         raise TooLargeError(
             f"{particles:,} particles in {layout.modes:,} modes, with up to {most:,} pairs and "
-            f"triples in a state, are too many for a space. It takes {_FIELD:,} particles, as many "
-            f"modes, and {MOST_KEYS // 2:,} of those; use fewer."
+            f"triples in a state, are too many for a space. Its limits are {_FIELD:,} particles or "
+            f"modes, and {MOST_KEYS // 2:,} pairs and triples; use fewer."
         )
-    return Walker(
+    return Scanner(
         kinds,
         np.array(signs, float),
         np.cumsum([0, *layout.counts], dtype=np.int64),
@@ -84,7 +84,7 @@ def walker(layout: Layout, kinds: IntArray) -> Walker:
 
 @inlined
 def pack(high: int, three: Three) -> int:
-    """Return a number, such as a kind, and three small ones as one."""
+    """Pack one large number and three small ones into a single integer."""
     return ((high << _BITS | three[2]) << _BITS | three[1]) << _BITS | three[0]
 
 
@@ -101,8 +101,8 @@ def unpacked(packed: IntArray) -> tuple[IntArray, IntArray]:
 
 
 @kernel
-def enter(w: Walker, state: Orbitals) -> None:
-    """Make this the present state."""
+def enter(w: Scanner, state: Orbitals) -> None:
+    """Fill the work arrays for this state, which makes it the current one."""
     for s in range(len(w.fermionic)):
         stop = w.first[s + 1]
         for i in range(stop - 1, w.first[s] - 1, -1):
@@ -115,10 +115,10 @@ def enter(w: Walker, state: Orbitals) -> None:
 
 
 @kernel
-def walk(w: Walker, state: Orbitals, key: np.uint64) -> int:
-    """Enter a state, list its clusters, and return their number.
+def scan(w: Scanner, state: Orbitals, key: np.uint64) -> int:
+    """List the clusters of a state in the work arrays, and return their number.
 
-    Of the bosons in one orbital, only the first that is still there is taken.
+    Bosons in one orbital are alike, so a cluster takes only the first ones among them.
     """
     enter(w, state)
     n, first, following, own, keys, places = 0, w.first, w.following, w.own, w.keys, w.places
@@ -149,7 +149,7 @@ def walk(w: Walker, state: Orbitals, key: np.uint64) -> int:
 
 @inlined
 def repeats(kinds: IntArray, kind: int, orbitals: Three) -> tuple[int, int]:
-    """Count how many earlier particles of a cluster share the orbital of its second, and third."""
+    """Count the earlier particles of a cluster in the orbital of its second, and of its third."""
     size, a = kinds[kind, SIZE], kinds[kind, SPECIES]
     b, c = kinds[kind, SPECIES + 1], kinds[kind, SPECIES + 2]
     second = 1 if size > 1 and a == b and orbitals[0] == orbitals[1] else 0
@@ -157,11 +157,11 @@ def repeats(kinds: IntArray, kind: int, orbitals: Three) -> tuple[int, int]:
 
 
 @inlined
-def remove(w: Walker, place: int) -> tuple[int, Three, float]:
-    """Return the kind and the orbitals of a cluster of the present state, and its amplitude.
+def remove(w: Scanner, place: int) -> tuple[int, Three, float]:
+    """Return the kind and the orbitals of a cluster of the current state, and its amplitude.
 
-    That is the factor of the a's, over the number of orders that leave the cluster as it is. Its
-    sign counts the fermions that are left below each of the cluster's.
+    The amplitude is the factor of the annihilators, divided by the number of permutations that
+    leave the cluster unchanged. Its sign counts the remaining fermions below the cluster's own.
     """
     kind, (i, j, l) = unpack(place & POSITIVE)
     second = j < w.following[i]
@@ -171,14 +171,14 @@ def remove(w: Walker, place: int) -> tuple[int, Three, float]:
 
 
 @kernel
-def count_clusters(w: Walker, states: Orbitals, counts: IntArray) -> None:
+def count_clusters(w: Scanner, states: Orbitals, counts: IntArray) -> None:
     """Count each state's clusters."""
     for n in range(len(states)):
-        counts[n] = walk(w, states[n], w.own[0])
+        counts[n] = scan(w, states[n], w.own[0])
 
 
 def batches(counts: IntArray, most: int) -> list[slice]:
-    """Split states with so many clusters into equal runs that have about `most` at most."""
+    """Split states with `counts` clusters into equal batches of up to about `most` clusters."""
     total = np.cumsum(counts)
     parts = int(total[-1]) // most + 1 if len(counts) else 0
     ends = np.unique(np.searchsorted(total, total[-1:] * np.arange(1, parts + 1) // parts, "right"))

@@ -1,7 +1,5 @@
 """Density matrices between vectors on listed states."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -28,16 +26,16 @@ def density_matrix(
     if any(species.count(s) > layout.counts[s] for s in species):
         return csr_array((modes ** len(species),) * 2)
     kinds, used = kind_row(layout, species)[None], right[listing.orbits] != 0
-    walkers = [clusters.walker(layout, kinds) for _ in range(thread_count())]
+    scanners = [clusters.scanner(layout, kinds) for _ in range(thread_count())]
     states, keys, counts = listing.states[used], listing.keys[used], np.empty(used.sum(), np.int64)
-    clusters.count_clusters(walkers[0], states, counts)
+    clusters.count_clusters(scanners[0], states, counts)
     if counts.sum() > MOST_KEYS:
         raise TooLargeError(
             f"An observable of {len(states):,} states needs {counts.sum():,} pairs, and "
             f"{MOST_KEYS:,} is the most. Use a higher threshold."
         )
     memory.require(200 * int(counts.sum()), f"An observable of {len(states):,} states")
-    groups = grouped(listing, walkers, states, keys, np.empty(counts.sum(), np.int32))
+    groups = grouped(listing, scanners, states, keys, np.empty(counts.sum(), np.int32))
     owners, (p, q, _) = clusters.unpacked(groups.entries[:, PACKED])
     shape = len(groups.start) - 1, modes ** len(species)
 

@@ -3,8 +3,6 @@
 A cluster is the one, two or three particles that a term moves; its kind is their species.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from itertools import combinations_with_replacement
 from typing import NamedTuple, TypeAlias
@@ -13,7 +11,8 @@ import numpy as np
 
 from tcfock._types import Array, FloatArray, IntArray
 from tcfock.fock.jit import ONE, POSITIVE, inlined
-from tcfock.fock.layout import MOMENTUM, CentreTerm, Layout
+from tcfock.fock.layout import Layout
+from tcfock.fock.terms import CentreTerm, OneBodyTerm, ThreeBodyTerm
 from tcfock.runtime import memory
 
 Three: TypeAlias = tuple[int, int, int]
@@ -23,15 +22,15 @@ SIZE, SPECIES, _SIGN, _SMALL, _LARGE, _CENTRES, _FACTORS = 0, 1, 4, 5, 6, 7, 8
 
 
 class Tables(NamedTuple):
-    """All that the kernels know of the terms.
+    """The matrix elements of all terms, in the form that the kernels read.
 
     Attributes:
-        kinds: For each, its particles, the sign of swapping two like ones, and its tables below.
+        kinds: For each kind of cluster, its species, its exchange sign, and its rows below.
         small: One-body matrices; and for a pair on a ring, matrices of the first particle, of the
             second, and of their total momentum (the two orbitals before are the indices).
         large: Two-body tensors, as [p′, p, q′, q] in one row.
-        factors: Of the three-body term, as [(table, after, before), point].
-        bounds: On the size of each kind's elements.
+        factors: The factors of the three-body term, as [(table, after, before), point].
+        bounds: For each kind, an upper bound on the size of its elements.
     """
 
     kinds: IntArray
@@ -48,9 +47,8 @@ def _pair(t: Tables, kind: int, p2: int, q2: int, p: int, q: int) -> float:
     value = 0 * t.small[0, 0]  # a zero that is real or complex, as the terms are
     if small >= 0:
         small &= POSITIVE
-        value += (
-            t.small[small, (p2 * M + p) & POSITIVE] + t.small[small + 1, (q2 * M + q) & POSITIVE]
-        )
+        value += t.small[small, (p2 * M + p) & POSITIVE]
+        value += t.small[small + 1, (q2 * M + q) & POSITIVE]
         value += t.small[small + 2, (p * M + q) & POSITIVE]
     if large >= 0:
         value += t.large[large & POSITIVE, (((p2 * M + p) * M + q2) * M + q) & POSITIVE]
@@ -64,11 +62,8 @@ def _row(t: Tables, table: int, after: int, before: int) -> int:
 
 @inlined
 def _rows(t: Tables, table: int, new: Three, before: int) -> Three:
-    return (
-        _row(t, table, new[0], before),
-        _row(t, table, new[1], before),
-        _row(t, table, new[2], before),
-    )
+    first, second = _row(t, table, new[0], before), _row(t, table, new[1], before)
+    return first, second, _row(t, table, new[2], before)
 
 
 @inlined
@@ -76,11 +71,8 @@ def _three_bosons(t: Tables, kind: int, new: Three, old: Three, points: int) -> 
     """Sum over the centres and the orders: each of nine centres times a permanent of its legs."""
     F, centre, leg = t.factors, t.kinds[kind, _FACTORS], t.kinds[kind, _FACTORS + 1]
     a, b, c = _rows(t, leg, new, old[0]), _rows(t, leg, new, old[1]), _rows(t, leg, new, old[2])
-    d, e, f = (
-        _rows(t, centre, new, old[0]),
-        _rows(t, centre, new, old[1]),
-        _rows(t, centre, new, old[2]),
-    )
+    d, e = _rows(t, centre, new, old[0]), _rows(t, centre, new, old[1])
+    f = _rows(t, centre, new, old[2])
     total = 0 * F[0, 0]
     for x in range(points):
         a0, a1, a2 = F[a[0], x], F[a[1], x], F[a[2], x]
@@ -136,58 +128,36 @@ def element(t: Tables, kind: int, new: Three, old: Three) -> float:
     return value + sign * _pair(t, kind, new[1], new[0], old[0], old[1]) if sign else value
 
 
-def _density(term: CentreTerm, used: slice) -> Array:
-    """Return the centre's part as [point, after, before]."""
-    if term.points is None:
-        return np.ones((1, used.stop, used.stop))
-    return np.asarray(term.points[0][:, used, None] * term.points[1][:, None, used])
-
-
-def _leg(term: CentreTerm, leg: int, used: slice) -> Array:
-    own = term.direct[term.legs.index(leg)]
-    return np.asarray(
-        own[:, 0, used, None] * own[:, 1, None, used] if term.rank_one else own[:, used, used]
-    )
-
-
-def _two_body(
-    terms: Sequence[CentreTerm], a: int, b: int, ring: bool, used: slice
+def _one_and_two_body(
+    terms: Sequence[CentreTerm], kind: tuple[int, ...], modes: int
 ) -> tuple[Array | None, Array | None]:
-    """Return the small and the large tables of a pair of species."""
-    M, small, large = used.stop, None, None
+    """Return the `small` and the `large` table of a cluster of these species."""
+    small, large = list[Array](), None
     for term in terms:
-        for turned, (centre, leg) in enumerate([(a, b), (b, a)]):
-            if term.centre != centre or leg not in term.legs:
+        if isinstance(term, OneBodyTerm) and kind == (term.centre,):
+            small.append(term.matrix[None, :modes, :modes])
+        for turned, (centre, leg) in enumerate([kind, kind[::-1]] if len(kind) == 2 else []):
+            if (part := term.pair_elements(centre, leg, modes)) is None:
                 continue
-            if ring and term.points is None:
-                small = np.zeros((3, M, M), term.direct.dtype) if small is None else small
-                if term.separable:
-                    small[2] += term.direct[..., 0].prod(axis=0)
-                else:
-                    small[1 - turned] += _leg(term, leg, used)[0]
-                continue
-            if term.separable:
-                created, removed = term.direct[:, used, used]
-                part = np.tensordot(created, removed, (2, 2)).transpose(0, 2, 1, 3)
+            if term.on_ring:
+                small.append(part[[1, 0, 2]] if turned else part)
             else:
-                part = np.tensordot(_density(term, used), _leg(term, leg, used), (0, 0))
-            part = part.transpose(2, 3, 0, 1) if turned else part
-            large = part.copy() if large is None else np.add(large, part, out=large)
-    return small, large
+                part = part.transpose(2, 3, 0, 1) if turned else part
+                large = part.copy() if large is None else np.add(large, part, out=large)
+    return np.sum(small, axis=0) if small else None, large
 
 
-def _three_body(terms: Sequence[CentreTerm], used: slice) -> dict[tuple[int, int | None], Array]:
+def _three_body(given: Sequence[CentreTerm], modes: int) -> dict[tuple[int, int | None], Array]:
     """Return the factors of (centre, leg), with None for the centre's own, as [p′, p, point]."""
-    terms = [term for term in terms if term.slope is not None]
+    terms = [term for term in given if isinstance(term, ThreeBodyTerm)]
     filled = dict.fromkeys((term.centre for term in terms), 0)
     lengths = [sum(term.direct.shape[1] for term in terms if term.centre == c) for c in filled]
     factors: dict[tuple[int, int | None], Array] = {}
     for term in terms:
-        assert term.slope is not None
-        parts = [2 * term.weight * _density(term, used), *term.slope[:, :, used, used]]
+        parts = [2 * term.weight * term.density(modes), *term.slope[:, :, :modes, :modes]]
         points = slice(filled[term.centre], filled[term.centre] + len(parts[0]))
         for leg, part in zip((None, *term.legs), parts, strict=True):
-            empty = np.zeros((used.stop, used.stop, max(lengths)), term.slope.dtype)
+            empty = np.zeros((modes, modes, max(lengths)), term.slope.dtype)
             factors.setdefault((term.centre, leg), empty)[..., points] = np.moveaxis(part, 0, 2)
         filled[term.centre] = points.stop
     return factors
@@ -202,17 +172,17 @@ def kind_row(layout: Layout, kind: tuple[int, ...]) -> IntArray:
 
 
 def require_tensors(count: int, modes: int, itemsize: int = 8) -> None:
-    """Refuse so many two-body tensors, if they do not fit while they are built."""
+    """Raise an error if this many two-body tensors cannot be built within the memory limit."""
     needed = (2 * count + 1) * bool(count) * itemsize * modes**4
     memory.require(needed, f"The two-body integrals of {modes:,} modes")
 
 
 def tabulate(layout: Layout, terms: Sequence[CentreTerm], real: bool, modes: int) -> Tables:
-    """Return the tables of the first so many orbitals; on a ring, those must be all."""
-    used, ring, dtype = slice(modes), layout.mask == MOMENTUM, np.dtype(float if real else complex)
-    dense = {frozenset((t.centre, s)) for t in terms for s in t.legs if t.points or not ring}
+    """Return the tables of the first `modes` orbitals, which on a ring must be all of them."""
+    dtype = np.dtype(float if real else complex)
+    dense = {frozenset((t.centre, s)) for t in terms for s in t.legs if not t.on_ring}
     require_tensors(len(dense), modes, dtype.itemsize)
-    factors = _three_body(terms, used)
+    factors = _three_body(terms, modes)
     names, peaks = list(factors), [np.abs(one).max(axis=(0, 1)) for one in factors.values()]
     kinds, bounds = [], []
     small: list[Array] = [np.zeros((modes, modes), dtype)]
@@ -222,13 +192,7 @@ def tabulate(layout: Layout, terms: Sequence[CentreTerm], real: bool, modes: int
             if any(kind.count(s) > layout.counts[s] for s in kind):
                 continue
             row, bound = kind_row(layout, kind), 0.0
-            few, many = (
-                _two_body(terms, kind[0], kind[1], ring, used) if size == 2 else (None, None)
-            )
-            if size == 1 and (
-                own := [t.one_body for t in terms if (t.centre,) == kind and not t.legs]
-            ):
-                few = np.sum(np.array(own), axis=0)[None, used, used]
+            few, many = _one_and_two_body(terms, kind, modes)
             if few is not None:
                 row[_SMALL], bound = len(small), np.abs(few).max(axis=(1, 2)).sum()
                 small += list(few)
@@ -246,7 +210,7 @@ def tabulate(layout: Layout, terms: Sequence[CentreTerm], real: bool, modes: int
                 bounds.append(bound * [1, 2, 6][size - len(set(kind))])
 
     def stacked(arrays: Sequence[Array], width: int) -> Array:
-        return np.reshape(np.array(arrays, float if real else complex), (-1, width))
+        return np.reshape(np.array(arrays, dtype), (-1, width))
 
     return Tables(
         np.array(kinds, np.int64).reshape(-1, _FACTORS + 9),

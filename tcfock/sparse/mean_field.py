@@ -1,6 +1,4 @@
-"""What it costs to lift one boson out of a condensate."""
-
-from __future__ import annotations
+"""The mean-field energy that it costs to lift one boson out of a condensate."""
 
 import numpy as np
 
@@ -14,9 +12,10 @@ from tcfock.sparse.states import Listing, columns_of, in_order, keys_of, places_
 
 
 def orbital_energies(layout: Layout, tables: Tables, state: Orbitals) -> FloatArray:
-    """Return the one-body energies, plus what a boson from a state's fullest orbital gains there.
+    """Return the one-body energies, plus the interaction gained by moving a boson to each orbital.
 
-    That is about g times the density, and can dwarf the kinetic energy of the long waves.
+    The boson comes from the fullest orbital of `state`. The rise is about g times the density,
+    which can far exceed the kinetic energy of the long waves.
     """
     energies = layout.energies.copy()
     for s, columns in enumerate(columns_of(layout)):
@@ -25,10 +24,8 @@ def orbital_energies(layout: Layout, tables: Tables, state: Orbitals) -> FloatAr
         fullest, moved = np.bincount(state[columns]).argmax(), np.tile(state, (layout.modes, 1))
         moved[:, columns.start + np.argmax(state[columns] == fullest)] = np.arange(layout.modes)
         # These states differ in their labels, so only the diagonal has a meaning.
-        listing, diagonal = (
-            Listing.of(layout, Block(0), in_order(layout, moved)),
-            np.zeros(len(moved)),
-        )
+        listing = Listing.of(layout, Block(0), in_order(layout, moved))
+        diagonal = np.zeros(len(moved))
         for first, matrix in rows_of(listing, tables, slice(0, len(moved)), 1):
             diagonal[first : first + matrix.shape[0]] = matrix.diagonal(first).real
         diagonal = diagonal[places_in(listing.keys, keys_of(layout, moved))]

@@ -1,7 +1,5 @@
 """The operator among listed states, with its matrix stored."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import final
 
@@ -19,11 +17,11 @@ from tcfock.sparse.elements import Tables
 from tcfock.sparse.states import Listing
 
 _SAMPLE = 200
-"""Rows from which the size of a large matrix is estimated."""
+"""How many rows are built to estimate the size of a large matrix."""
 _WORKSPACE = 7e8
-"""About the most that the assembly holds besides the matrix."""
+"""About the most bytes that the assembly needs besides the matrix."""
 _THREADED = 100_000
-"""The least elements for each thread of a product."""
+"""The least number of matrix elements for which another thread is worth starting."""
 
 
 def _stacked(runs: Iterable[Rows]) -> SparseMatrix:
@@ -31,22 +29,19 @@ def _stacked(runs: Iterable[Rows]) -> SparseMatrix:
 
 
 def _require_memory(listing: Listing, tables: Tables, vectors: float, ranks: Ranks) -> None:
-    size, item = len(listing), tables.small.itemsize
+    size, item, states = len(listing), tables.small.itemsize, f"{len(listing.states):,} states"
     others = vectors * item * size / ranks.size + 3 * listing.states.nbytes + tables.large.nbytes
 
     def needed(elements: float) -> float:
         return others + (item + 4) * elements / ranks.size + min(_WORKSPACE, 40 * elements)
 
     def check() -> None:
-        if needed(size**2) > min(1e7, memory.limit() if size > 500 else 1e7):
-            memory.require(others + 12 * size, f"{len(listing.states):,} states")
+        memory.require(others + 12 * size, states)
         if needed(size**2) > memory.limit(ranks.neighbours):
             rows = min(size, _SAMPLE)
             sample = rows_of(listing, tables, slice(0, rows), ranks.threads)
             elements = sum(run.matrix.nnz for run in sample) * size / rows
-            what = (
-                f"The matrix of {len(listing.states):,} states, with about {elements:.2g} elements,"
-            )
+            what = f"The matrix of {states}, with about {elements:.2g} elements,"
             memory.require(needed(elements), what, ranks.neighbours)
 
     ranks.each_passes(check)
@@ -57,7 +52,7 @@ class SparseOperator(Operator):
     """A Hamiltonian among the orbits of a listing. Each rank holds its own rows.
 
     Attributes:
-        elements: How many all ranks have stored.
+        elements: The number of matrix elements that all ranks together have stored.
     """
 
     def __init__(
@@ -70,7 +65,7 @@ class SparseOperator(Operator):
         sliced: bool = True,
     ) -> None:
         _require_memory(listing, tables, vectors, ranks)
-        self.listing, self._tables, self._workers = listing, tables, ranks
+        self.listing, self._tables = listing, tables
         holders = ranks if sliced or ranks.size == 1 else ranks.alone()
         scale, size_bound = ranks.agree(lambda: (system.layout.spacing, system.size_bound))
         super().__init__(
@@ -114,8 +109,8 @@ class SparseOperator(Operator):
             out[:] = np.sum(in_parallel(backwards, self._threads), axis=0)
         else:
             in_parallel(forwards, self._threads)
-        if adjoint or self.ranks is not self._workers:
-            self._workers.sum(out)
+        if adjoint or self.ranks is not self.workers:
+            self.workers.sum(out)
         return np.asarray(out[self.ranks.slice_of(self.dimension)] + self._free * vector)
 
     def _block(self, states: IntArray) -> Array:
@@ -128,14 +123,14 @@ class SparseOperator(Operator):
         whole = np.zeros(self.dimension, self.dtype)
         for first, matrix in self._runs:
             whole[first : first + matrix.shape[0]] = matrix.diagonal(first)
-        return self._workers.sum(whole)
+        return self.workers.sum(whole)
 
     def diagonal(self) -> Array:
         return np.asarray(self._diagonal[self.ranks.slice_of(self.dimension)] + self._free)
 
     def to_sparse(self) -> SparseMatrix:
         runs: Iterable[Rows] = self._runs
-        if self._workers.size > 1:
+        if self.workers.size > 1:
             runs = rows_of(self.listing, self._tables, slice(0, self.dimension), self._threads)
         memory.require(3 * (self.dtype.itemsize + 4) * self.elements, "A copy of the matrix")
         return csr_array(_stacked(runs) + diags_array(self.listing.levels()))

@@ -1,6 +1,4 @@
-"""The pool of one sector."""
-
-from __future__ import annotations
+"""The states of one sector, as a `Space` sees them when it selects."""
 
 from functools import cached_property, partial
 from typing import final
@@ -14,21 +12,21 @@ from tcfock.fock.operator import Block, ManyBody
 from tcfock.fock.strings import Orbitals
 from tcfock.runtime.ranks import Ranks
 from tcfock.spaces.base import Pool
-from tcfock.sparse import elements, reach
-from tcfock.sparse.elements import Tables
+from tcfock.sparse import first_order
+from tcfock.sparse.elements import Tables, tabulate
 from tcfock.sparse.mean_field import orbital_energies
 from tcfock.sparse.operator import SparseOperator
 from tcfock.sparse.shells import Shells
-from tcfock.sparse.states import Listing, columns_of, in_order, levels_of, species_of
+from tcfock.sparse.states import Listing, columns_of, in_order, levels_of, species_of, with_label
 from tcfock.support import checks
 
 _SEEDS = 30
-"""States to start from, for each eigenvector."""
+"""How many of the lowest free states the selection starts from, for each eigenvector."""
 
 
 @final
 class SparseSystem:
-    """A `ManyBody` with its tables, which all sectors share."""
+    """A `ManyBody` Hamiltonian with the tables of its elements, which all sectors share."""
 
     def __init__(self, system: ManyBody) -> None:
         self.system, self.layout = system, system.layout
@@ -41,21 +39,19 @@ class SparseSystem:
             modes = int(listing.states.max(initial=0)) + 1
         if self._tables is None or self._tables.modes < modes:
             self._tables = None  # so that both are not held together
-            self._tables = elements.tabulate(
-                self.layout, self.system.terms, self.system.real, modes
-            )
+            self._tables = tabulate(self.layout, self.system.terms, self.system.real, modes)
         return self._tables
 
     def operator(
         self, listing: Listing, ranks: Ranks, vectors: float = 2, sliced: bool = True
     ) -> SparseOperator:
-        """Build the operator among listed states, if it and so many vectors fit into memory."""
+        """Build the operator among listed states, if it and this many vectors fit into memory."""
         return SparseOperator(self.system, self.tables(listing), listing, ranks, vectors, sliced)
 
 
 @final
 class SectorPool(Pool):
-    """Gives a space the states of a sector, and what the last eigenvectors there need.
+    """Lists the states of a sector by their free energy, or by their weight in the last solve.
 
     Attributes:
         count: How many eigenvectors are sought.
@@ -79,11 +75,7 @@ class SectorPool(Pool):
 
     def _checked(self, given: object) -> Orbitals:
         states, layout = np.asarray(given), self._layout
-        if (
-            states.ndim != 2
-            or states.shape[1] != len(self.species)
-            or states.dtype.kind not in "iu"
-        ):
+        if states.shape[1:] != self.species.shape or states.dtype.kind not in "iu":
             raise InputError(
                 f"A list of states must be integers of the shape [state, {len(self.species)}], not "
                 f"{states.dtype} of the shape {states.shape}."
@@ -100,8 +92,7 @@ class SectorPool(Pool):
         for columns, fermionic in zip(columns_of(layout), layout.fermionic, strict=True):
             if fermionic and not np.diff(states[:, columns]).all():
                 raise InputError("A selected state has two like fermions in one orbital; drop it.")
-        labels = levels_of(layout, states, layout.labels.astype(float)).astype(np.int64)
-        return Listing.of(layout, self.block, states[labels & layout.mask == self.block.label])
+        return Listing.of(layout, self.block, with_label(layout, states, self.block.label))
 
     def excitation(self, states: IntArray) -> FloatArray:
         return levels_of(self._layout, self._checked(states)) - self._shells.ground
@@ -113,7 +104,7 @@ class SectorPool(Pool):
 
     @cached_property
     def seeds(self) -> Listing:
-        """The lowest states, of which enough have the sector's signs."""
+        """The lowest free states, in a number that leaves enough with the sector's symmetry."""
         count = _SEEDS * self.count
         while True:
             states = self._shells.lowest(count)
@@ -138,6 +129,8 @@ class SectorPool(Pool):
             energies = self._ranks.agree(partial(orbital_energies, self._layout, tables, largest))
             for part in (vector.real, vector.imag) if real else (vector.astype(complex),):
                 if part.any():
-                    beyond, sums = reach.reached(own, tables, energies, part, least, self._ranks)
+                    beyond, sums = first_order.reached(
+                        own, tables, energies, part, least, self._ranks
+                    )
                     found.append(beyond.states[np.abs(beyond.expand(sums)) >= least])
         return np.vstack(found).astype(np.int64)

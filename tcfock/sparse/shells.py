@@ -1,7 +1,5 @@
 """Listing the states of one sector up to a free energy."""
 
-from __future__ import annotations
-
 import math
 from functools import cached_property
 from typing import final
@@ -12,12 +10,12 @@ from tcfock._types import FloatArray, IntArray
 from tcfock.fock.layout import MOMENTUM, Layout
 from tcfock.fock.strings import Orbitals
 from tcfock.runtime import deadline, memory
-from tcfock.sparse.states import in_order, levels_of, species_of
+from tcfock.sparse.states import in_order, levels_of, species_of, with_label
 
 _BINS = 400
-"""Of the energy, in an estimate of the number of states."""
+"""The number of energy bins with which the number of states is estimated."""
 _BYTES = 1000
-"""What a state takes at the very least once its row of the matrix is stored."""
+"""The least memory that a state takes once its row of the matrix is stored."""
 
 
 def _least(layout: Layout, energies: FloatArray) -> FloatArray:
@@ -53,7 +51,7 @@ def _within(layout: Layout, energies: FloatArray, excess: float) -> Orbitals:
         later -= sums[count] if fermionic else count * row[0]
         for remaining in range(count, 0, -1):
             deadline.check()
-            # The least that this and the species' further particles take, if it has an orbital.
+            # For each orbital of this particle, the least energy of it and the species' later ones.
             cost = sums[remaining:] - sums[:-remaining] if fermionic else remaining * row
             ways = (np.searchsorted(cost, left - later, "right") - start).clip(0)
             parents = np.repeat(np.arange(len(left)), ways)
@@ -70,7 +68,7 @@ def _within(layout: Layout, energies: FloatArray, excess: float) -> Orbitals:
 class Shells:
     """The states with one total label.
 
-    On a ring they are sought from a moving frame, in which that momentum is the cheapest.
+    On a ring they are listed after a Galilean boost that gives this momentum the lowest energy.
 
     Attributes:
         ground: The lowest free energy of any label.
@@ -108,14 +106,12 @@ class Shells:
         layout = self._layout
         if (excess := self._excess(energy)) <= 0:
             return np.empty((0, sum(layout.counts)), np.int16)
-        states = _within(layout, self._moving, excess)
-        labels = levels_of(layout, states, layout.labels.astype(float)).astype(np.int64)
-        states = states[labels & layout.mask == self._label]
+        states = with_label(layout, _within(layout, self._moving, excess), self._label)
         low: Orbitals = states[levels_of(layout, states) <= energy + self._slack]
         return low
 
     def below(self, energy: float) -> Orbitals:
-        """List those up to this free energy, which is included, or refuse their number."""
+        """List the states up to and including this free energy, if they fit into memory."""
         layout = self._layout
         excess = min(self._excess(energy), float(layout.counts @ np.ptp(self._moving, axis=1)))
         size = _estimate(layout, self._moving, excess) if excess > 0 else 0

@@ -1,10 +1,10 @@
-"""A list of states that reflection and exchange turn into itself."""
+"""Lists of many-body states that are closed under reflection and the exchange of species."""
 
 from __future__ import annotations
 
 import functools
 from collections.abc import Iterator
-from typing import TypeAlias, final
+from typing import TypeAlias, TypeVar, final
 
 import attrs
 import numpy as np
@@ -16,14 +16,15 @@ from tcfock.fock.operator import Block
 from tcfock.fock.strings import Orbitals
 
 Keys: TypeAlias = NDArray[np.uint64]
+_N = TypeVar("_N", np.float64, np.int64, np.uint64)
 
 
 @functools.lru_cache(maxsize=8)
 def orbital_keys(species: int, modes: int) -> Keys:
     """Return a random number for [species, orbital]. A state's key is the sum over its particles.
 
-    Among 10⁸ parts of states, two are mistaken for each other with a chance of about 1e-4. That
-    would add one small element to a matrix.
+    Among 10⁸ remainders of states, the chance that two have the same key is about 1e-4. That would
+    add one small element to a matrix.
     """
     return np.random.PCG64(0).random_raw(species * modes).reshape(species, modes)
 
@@ -39,20 +40,26 @@ def columns_of(layout: Layout) -> list[slice]:
     return list(map(slice, ends, ends[1:]))
 
 
-def keys_of(layout: Layout, states: Orbitals) -> Keys:
-    """Return the states' keys."""
-    table, total = orbital_keys(*layout.labels.shape), np.zeros(len(states), np.uint64)
+def _summed(layout: Layout, states: Orbitals, table: NDArray[_N]) -> NDArray[_N]:
+    total = np.zeros(len(states), table.dtype)
     for s, column in zip(species_of(layout), states.T, strict=True):
         total += table[s][column]
     return total
+
+
+def keys_of(layout: Layout, states: Orbitals) -> Keys:
+    """Return the states' keys."""
+    return _summed(layout, states, orbital_keys(*layout.labels.shape))
 
 
 def levels_of(layout: Layout, states: Orbitals, energies: FloatArray | None = None) -> FloatArray:
     """Return each state's sum of one-body energies, by default the layout's."""
-    table, total = layout.energies if energies is None else energies, np.zeros(len(states))
-    for s, column in zip(species_of(layout), states.T, strict=True):
-        total += table[s][column]
-    return total
+    return _summed(layout, states, layout.energies if energies is None else energies)
+
+
+def with_label(layout: Layout, states: Orbitals, label: int) -> Orbitals:
+    """Return those of the states that have this total label."""
+    return np.compress(_summed(layout, states, layout.labels) & layout.mask == label, states, 0)
 
 
 def in_order(layout: Layout, states: Orbitals) -> Orbitals:
@@ -73,34 +80,29 @@ def places_in(keys: Keys, wanted: Keys) -> IntArray:
 def mirrored(layout: Layout, states: Orbitals) -> tuple[Orbitals, int]:
     """Return the states with every momentum reversed, and the sign of sorting them again."""
     order = np.concatenate([np.arange(one.start, one.stop)[::-1] for one in columns_of(layout)])
-    swaps = sum(n // 2 for n, odd in zip(layout.counts, layout.fermionic, strict=True) if odd)
-    return np.asarray(layout.modes - 1 - states[:, order], np.int16), -1 if swaps % 2 else 1
+    return np.asarray(layout.modes - 1 - states[:, order], np.int16), layout.reversal_sign
 
 
 def _images(layout: Layout, block: Block, states: Orbitals) -> Iterator[tuple[Orbitals, int]]:
-    """Yield the states' images, each with its amplitude in the sector over the original's."""
-    both = [(states, 1)]
-    if block.exchange:
-        (a, b, sign), columns = block.exchange, columns_of(layout)
-        columns[a], columns[b] = columns[b], columns[a]
-        both.append((np.hstack([states[:, one] for one in columns]), sign))
-    yield from both
-    for one, sign in both if block.mirror else ():
-        image, swaps = mirrored(layout, one)
-        yield image, sign * swaps * block.mirror
+    """Yield the states' images under the sector's symmetries, each with its relative amplitude."""
+    columns = columns_of(layout)
+    for order, reflected, sign in layout.group(block.mirror, block.exchanges):
+        image = np.hstack([states[:, columns[s]] for s in order])
+        image, sorting = mirrored(layout, image) if reflected else (image, 1)
+        yield image, sign * sorting
 
 
 @final
 @attrs.frozen(eq=False)
 class Listing:
-    """Orthonormal combinations of single states, the orbits, in the order of their lowest keys.
+    """A list of states, combined into orbits: orthonormal sums of images under the symmetries.
 
-    That order is as good as random, so any run of orbits is a fair share of the work.
+    Orbits are sorted by lowest key. That is as good as random, so equal ranges take equal work.
 
     Attributes:
         states: All single states, by ascending key.
         orbits: The orbit of each.
-        weights: Its amplitude in that orbit, which is positive for the first.
+        weights: The amplitude of each in its orbit, which is positive for the orbit's first state.
         first: The first state of each orbit.
     """
 
@@ -114,7 +116,7 @@ class Listing:
 
     @staticmethod
     def of(layout: Layout, block: Block, states: Orbitals) -> Listing:
-        """List the orbits of these states, but for those that vanish in the sector."""
+        """List the orbits of these states, except those that vanish in the sector."""
         images, signs = zip(*_images(layout, block, states), strict=True)
         keys, sign = np.array([keys_of(layout, one) for one in images]), np.array(signs)
         lasting = ~((keys == keys[0]) & (sign[:, None] < 0)).any(axis=0)
@@ -142,7 +144,7 @@ class Listing:
         return np.asarray(self.weights * vector[self.orbits])
 
     def restrict(self, states: Orbitals, amplitudes: Array) -> Array:
-        """Return the components along the orbits of amplitudes on any states."""
+        """Project a vector, given by its amplitudes on any `states`, onto the orbits."""
         places = places_in(self.keys, keys_of(self.layout, states))
         vector, known = np.zeros(len(self), amplitudes.dtype), places[places >= 0]
         np.add.at(vector, self.orbits[known], self.weights[known] * amplitudes[places >= 0])

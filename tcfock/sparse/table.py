@@ -1,7 +1,5 @@
 """A hash table that numbers keys."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
@@ -18,13 +16,13 @@ _NUMBER, _SHIFT = np.uint64(2**_NUMBER_BITS - 1), np.uint64(_NUMBER_BITS)
 _FINER, _WORD, _BIT, _UNIT = np.uint64(2), np.uint64(6), np.uint64(63), np.uint64(1)
 
 
-class Table(NamedTuple):
+class HashTable(NamedTuple):
     """Numbers the keys that it is given, in the order that they first come.
 
     Attributes:
         slots: A key's high bits choose its slot. That holds its low bits and its number plus 1,
             so that a search reads one line of the cache.
-        seen: A bit for each quarter of a slot. It fits into the cache, and rules most keys out.
+        seen: A filter of four bits for each slot. It fits into the cache, and rules most keys out.
         size: How many keys there are; and a sum that keeps the compiler from dropping `fetch`.
     """
 
@@ -34,24 +32,24 @@ class Table(NamedTuple):
     shift: np.uint64
 
 
-def empty_table(capacity: int) -> Table:
-    """Return a table for up to so many keys."""
+def empty_table(capacity: int) -> HashTable:
+    """Return a table for up to this many keys."""
     assert capacity <= MOST_KEYS
     bits = max(6, (3 * capacity // 2).bit_length())
     slots, seen = np.zeros(1 << bits, np.uint64), np.zeros(1 << bits - 4, np.uint64)
-    return Table(slots, seen, np.zeros(2, np.int64), np.uint64(64 - bits) - _FINER)
+    return HashTable(slots, seen, np.zeros(2, np.int64), np.uint64(64 - bits) - _FINER)
 
 
 @inlined
-def may_hold(t: Table, key: np.uint64) -> int:
+def may_hold(t: HashTable, key: np.uint64) -> int:
     """Return 0 if a key is surely not there, and else 1."""
     fine = (key * _SPREAD) >> t.shift
     return np.int64((t.seen[fine >> _WORD] >> (fine & _BIT)) & _UNIT)  # type: ignore[return-value]
 
 
 @inlined
-def fetch(t: Table, keys: Keys, count: int) -> None:
-    """Bring the slots of the first so many keys into the cache.
+def fetch(t: HashTable, keys: Keys, count: int) -> None:
+    """Bring the slots of the first this many keys into the cache.
 
     With no branch in between, the processor waits for many of them at once.
     """
@@ -62,8 +60,8 @@ def fetch(t: Table, keys: Keys, count: int) -> None:
 
 
 @inlined
-def number(t: Table, key: np.uint64, add: bool) -> int:
-    """Return a key's number. One that is new gets the next, or unless it is to be added, −1."""
+def number(t: HashTable, key: np.uint64, add: bool) -> int:
+    """Return a key's number. A new key gets the next number if `add` is set, and else −1."""
     fine, tag = (key * _SPREAD) >> t.shift, (key * _SPREAD) << _SHIFT
     slot = np.int64(fine >> _FINER) & POSITIVE
     while t.slots[slot]:

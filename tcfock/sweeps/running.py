@@ -20,10 +20,10 @@ from tcfock.runtime import notices, parallel
 from tcfock.runtime.floats import lenient_floats
 from tcfock.runtime.progress import Progress
 from tcfock.search.nearest import Near, checked_near
-from tcfock.sectors import Sector
+from tcfock.sectors import Sector, checked
 from tcfock.solvers.auto import Auto
 from tcfock.solvers.base import Eigensolver
-from tcfock.solving import check_problem, check_sector, check_space
+from tcfock.solving import check_problem, check_space
 from tcfock.spaces.base import Space
 from tcfock.support import checks
 from tcfock.sweeps._capture import captured, routed
@@ -73,11 +73,11 @@ class _Run:
         with captured() as caught:
             try:
                 H = self.make(**point)
-                sector = self.sector(**point) if callable(self.sector) else self.sector
+                sector = checked(self.sector(**point) if callable(self.sector) else self.sector)
                 if not isinstance(H, Gas):
                     example = "Bare(gas, PlaneWave(15)), or else a Gas"
                     checks.instance(H, Hamiltonian, "The result of make", example)
-                    check_problem(H, Auto(), sector)
+                    check_problem(H, Auto())
             except Exception as error:
                 return _Job(number, failed(error), caught)
         settings = self.settings
@@ -266,7 +266,7 @@ def sweep(
     if callable(sector):
         _check_function(sector, "sector", points[0])
     else:
-        check_sector(sector)
+        sector = checked(sector)
     if executor is not None:
         example = "ProcessPoolExecutor() or, for Dask, client.get_executor()"
         checks.instance(executor, Executor, "executor", example)

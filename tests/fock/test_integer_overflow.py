@@ -9,7 +9,7 @@ import scipy.linalg
 import threadpoolctl
 
 import tcfock as tc
-from tcfock.fock import product, strings, symmetry
+from tcfock.fock import local, strings, symmetry
 from tcfock.fock.layout import NO_SYMMETRY, Layout
 from tcfock.fock.space import FockSpace
 from tests.helpers.reference import bosons, fermions
@@ -64,7 +64,7 @@ def test_a_blas_with_64_bit_integers(monkeypatch):
     if not libraries:
         pytest.skip("needs the OpenBLAS of NumPy's wheel")
     address = ctypes.cast(libraries[0].scipy_dgemm_64_, ctypes.c_void_p).value
-    monkeypatch.setattr(product, "gemm_address", lambda real: address)
+    monkeypatch.setattr(local, "gemm_address", lambda real: address)
     gas = fermions(2, 1, g=3, potential=tc.HarmonicTrap())
     operator = tc.Transcorrelated(gas, tc.HarmonicOscillator(5)).operator()
     expected = operator.to_sparse().toarray()

@@ -7,8 +7,12 @@ import pytest
 
 import tcfock as tc
 from tcfock.fock import shape
-from tcfock.fock.layout import MOMENTUM, NO_SYMMETRY, PARITY, CentreTerm, one_body_term
+from tcfock.fock.layout import MOMENTUM, NO_SYMMETRY, PARITY
 from tcfock.fock.operator import Block, FockOperator, ManyBody
+from tcfock.fock.terms import (
+    ContactTerm,
+    OneBodyTerm,
+)
 from tests.helpers.one_body import make_layout, middle, random_matrix, written_out
 
 MASKS = pytest.mark.parametrize("mask", [MOMENTUM, PARITY, NO_SYMMETRY])
@@ -41,7 +45,7 @@ def test_every_route_gives_the_term(counts, fermionic, mask, real, threads, monk
     monkeypatch.setattr(shape, "GRAIN", 1)
     layout = make_layout(counts, fermionic, mask)
     matrices = {s: random_matrix(layout, s, real) for s in range(len(counts))}
-    system = ManyBody(layout, [one_body_term(*pair) for pair in matrices.items()], False)
+    system = ManyBody(layout, [OneBodyTerm(*pair) for pair in matrices.items()], False)
     with tc.threads(threads):
         operator = FockOperator(system, Block(middle(layout)), tc.Ranks())
     assert operator.real == real
@@ -55,12 +59,12 @@ def test_beside_an_interaction_in_a_reduced_sector(mask, sign):
     matrix = random_matrix(layout, 0, real=False)
     matrix += matrix[::-1, ::-1]
     points = None if mask == MOMENTUM else (np.ones((1, 5)), np.ones((1, 5)))
-    contact = CentreTerm(0, (1,), points, np.ones((1, 1, 2, 5)), rank_one=True)
+    contact = ContactTerm(0, (1,), points, np.ones((1, 1, 2, 5)))
     plain = FockOperator(ManyBody(layout, [contact], True), Block(middle(layout)), ranks)
     whole = written_out(plain.space, {0: matrix, 1: matrix})
     whole += plain.to_dense() - np.diag(plain.levels)
-    system = ManyBody(layout, [one_body_term(0, matrix), contact, one_body_term(1, matrix)], False)
-    block = Block(middle(layout), sign * (mask == MOMENTUM), (0, 1, sign))
+    system = ManyBody(layout, [OneBodyTerm(0, matrix), contact, OneBodyTerm(1, matrix)], False)
+    block = Block(middle(layout), sign * (mask == MOMENTUM), ((0, 1, sign),))
     operator = FockOperator(system, block, ranks)
     basis = np.array([operator.expand(row) for row in np.eye(operator.dimension)]).T
     assert_every_route_gives(operator, basis.T @ whole @ basis)
@@ -69,7 +73,7 @@ def test_beside_an_interaction_in_a_reduced_sector(mask, sign):
 @MASKS
 def test_the_memory_estimate_covers_the_product(mask):
     layout = make_layout((3, 2), (True, False), mask, modes=25 if mask == MOMENTUM else 13)
-    system = ManyBody(layout, [one_body_term(0, random_matrix(layout, 0, False))], False)
+    system = ManyBody(layout, [OneBodyTerm(0, random_matrix(layout, 0, False))], False)
     block, ranks = Block(middle(layout)), tc.Ranks()
     warm = FockOperator(system, block, ranks)
     vector = warm @ np.ones(warm.dimension)

@@ -6,7 +6,7 @@ import pytest
 import tcfock as tc
 from tcfock.fock import clusters, fused, shape
 from tcfock.fock.clusters import ClusterProduct, ClusterShape
-from tcfock.fock.product import TermProduct
+from tcfock.fock.local import LocalProduct
 from tests.helpers.reference import bosons, fermions
 
 ZERO = tc.Momentum(0)
@@ -47,7 +47,7 @@ def test_the_fused_kernel_agrees_with_blas(gas, modes, three_body, sector, threa
         found[wide] = products(operator)
         assert {part.fused for part in operator.parts} == {wide}
     assert_same(found[True], found[False])
-    assert bool(operator.parts[0].ring_matrices(False).folded.size) == bool(modes % 2)
+    assert bool(operator.parts[0].ring_matrices[False].folded.size) == bool(modes % 2)
 
 
 @pytest.mark.parametrize("threads", [1, 3])
@@ -69,7 +69,7 @@ def test_the_fused_kernel_agrees_with_blas(gas, modes, three_body, sector, threa
 def test_clusters_agree_with_legs(gas, modes, sector, threads, monkeypatch):
     monkeypatch.setattr(shape, "GRAIN", 1)
     found = []
-    for allowance, kind in ((0, TermProduct), (np.inf, ClusterProduct)):
+    for allowance, kind in ((0, LocalProduct), (np.inf, ClusterProduct)):
         monkeypatch.setattr(clusters, "ALLOWANCE", allowance)
         with tc.threads(threads):
             operator = tc.Transcorrelated(gas, tc.PlaneWave(modes)).operator(sector)

@@ -12,8 +12,11 @@ from mpi4py import MPI
 import tcfock as tc
 from tcfock.eigen.lowest import iterate
 from tcfock.eigen.problem import rayleigh_ritz
-from tcfock.fock.layout import MOMENTUM, PARITY, one_body_term
+from tcfock.fock.layout import MOMENTUM, PARITY
 from tcfock.fock.operator import Block, FockOperator, ManyBody
+from tcfock.fock.terms import (
+    OneBodyTerm,
+)
 from tcfock.model.model import Model
 from tcfock.runtime import memory
 from tcfock.runtime import ranks as ranks_module
@@ -96,7 +99,7 @@ def one_body_terms():
     for mask in (MOMENTUM, PARITY):
         layout = make_layout((2, 2), (True, False), mask)
         matrix = random_matrix(layout, 0, real=False)
-        system = ManyBody(layout, [one_body_term(1, matrix)], False)
+        system = ManyBody(layout, [OneBodyTerm(1, matrix)], False)
         operator = FockOperator(system, Block(middle(layout)), RANKS)
         expected = written_out(operator.space, {1: matrix})
         np.testing.assert_allclose(operator.to_dense(), expected, rtol=0, atol=1e-12)

@@ -10,7 +10,7 @@ import pytest
 import tcfock as tc
 from tcfock.model.model import Model
 from tcfock.runtime.ranks import Ranks
-from tcfock.sparse import assembly, groups, reach
+from tcfock.sparse import assembly, first_order, groups
 from tcfock.sparse.pool import SectorPool
 from tcfock.testing import ConformanceError, check_correlation_factor, check_space
 from tests.helpers.reference import bosons, fermions
@@ -67,8 +67,8 @@ def test_the_stored_matrix_is_that_of_the_product(H, sector, monkeypatch):
     monkeypatch.setattr(assembly, "BATCH", 300)
     monkeypatch.setattr(assembly, "_RUN", 200)
     monkeypatch.setattr(groups, "_RUN", 200)
-    monkeypatch.setattr(reach, "_BATCH", 200)
-    monkeypatch.setattr(reach, "_RECORDS", 5)
+    monkeypatch.setattr(first_order, "_BATCH", 200)
+    monkeypatch.setattr(first_order, "_RECORDS", 5)
     model, ranks = Model(H), Ranks()
     frame, block = model.symmetries.resolve(sector)
     pool, full = SectorPool(model.sparse(frame), block, 1, ranks), model.operator(sector)
@@ -92,7 +92,9 @@ def test_the_stored_matrix_is_that_of_the_product(H, sector, monkeypatch):
     vector = every.restrict(few.states, few.expand(own))
     gaps = levels - levels[np.argmax(abs(vector * every.weights[every.first]))]
     expected = np.where(vector, 0, -(matrix @ vector) / np.maximum(gaps, frame.layout.spacing))
-    beyond, amplitudes = reach.reached(few, pool.sparse.tables(), frame.energies, own, 1e-9, ranks)
+    beyond, amplitudes = first_order.reached(
+        few, pool.sparse.tables(), frame.energies, own, 1e-9, ranks
+    )
     assert abs(expected).max() > 1e-3
     np.testing.assert_allclose(
         every.restrict(beyond.states, beyond.expand(amplitudes)), expected, atol=1e-8
@@ -273,7 +275,7 @@ def test_a_checkpoint_spares_the_rounds_that_are_done(tmp_path, monkeypatch):
     options = {"checkpoint": tmp_path / "rounds.h5", "space": tc.Selected(3e-5)}
     first = tc.solve(TWENTY, **options)
     with monkeypatch.context() as patch:
-        patch.setattr(reach, "reached", None)
+        patch.setattr(first_order, "reached", None)
         again = tc.solve(TWENTY, **options)
     assert again.energy == pytest.approx(first.energy, rel=1e-10)
     assert again.products < first.products / 3

@@ -1,6 +1,4 @@
-"""The compiled steps of `reach`: list where each cluster can go, and add up the terms."""
-
-from __future__ import annotations
+"""The compiled steps of `first_order`: list where each cluster can go, and add up the terms."""
 
 from typing import NamedTuple
 
@@ -9,14 +7,14 @@ import numpy as np
 from tcfock._types import Array, FloatArray, IntArray
 from tcfock.fock.jit import POSITIVE, inlined, kernel
 from tcfock.fock.strings import Orbitals
-from tcfock.sparse.clusters import Walker, enter, pack, remove, repeats, unpack, walk
+from tcfock.sparse.clusters import Scanner, enter, pack, remove, repeats, scan, unpack
 from tcfock.sparse.elements import SIZE, SPECIES, Tables, Three, element
 from tcfock.sparse.groups import AMPLITUDE, PACKED, Groups, Unsorted
 from tcfock.sparse.states import Keys
-from tcfock.sparse.table import Table, number
+from tcfock.sparse.table import HashTable, number
 
 UNIT, _LARGEST = 2.0**16, 2.0**50
-"""Terms are added as whole numbers, so that their order has no effect; the least is this unit."""
+"""Terms are added as integers, so that their order does not matter. The smallest is `UNIT`."""
 _REAL, _IMAGINARY, PARENT, PLACE, TARGET = range(5)
 """The columns of a record of a state that is reached."""
 
@@ -25,10 +23,10 @@ class OrbitalTables(NamedTuple):
     """Tables over [species, orbital].
 
     Attributes:
-        energies: From the lowest of the species.
+        energies: The one-body energies, counted from the lowest of the species.
         order: The orbitals by ascending energy.
-        by_label: And by label, where `label_first` says where each starts.
-        room: A bound on the factor of a†.
+        by_label: The orbitals by label; `label_first` says where each label starts.
+        room: An upper bound on the factor of a†; the last column has the largest of each species.
     """
 
     energies: FloatArray
@@ -42,20 +40,20 @@ class OrbitalTables(NamedTuple):
 
 
 class Parents(NamedTuple):
-    """The states of the vector, the largest first, with amplitudes in units of the least term."""
+    """The states of the vector by falling amplitude, in units of the smallest term kept."""
 
     states: Orbitals
     keys: Keys
     amplitudes: Array
     sizes: FloatArray
     images: FloatArray
-    """How many states each stands for."""
+    """The number of states in the orbit of each."""
     levels: FloatArray
-    """Their energies, from that of the largest."""
+    """Their energies, counted from that of the first."""
 
 
 class Targets(NamedTuple):
-    """Where one cluster can go, and the filling of what one state leaves without it."""
+    """The orbitals that one cluster can move to, and the occupations of the other particles."""
 
     clusters: IntArray
     keys: Keys
@@ -67,12 +65,12 @@ class Targets(NamedTuple):
 
 @kernel
 def index_clusters(
-    w: Walker, t: Table, p: Parents, start: int, stop: int, found: Unsorted, kinds: IntArray
+    w: Scanner, t: HashTable, p: Parents, start: int, stop: int, found: Unsorted, kinds: IntArray
 ) -> None:
     """Number the clusters themselves. An entry has the parent and the cluster's particles."""
     used = 0
     for n in range(start, stop):
-        for k in range(walk(w, p.states[n], p.keys[n])):
+        for k in range(scan(w, p.states[n], p.keys[n])):
             kind, _, found.floats[used, AMPLITUDE] = remove(w, w.places[k])
             group = found.groups[used] = number(t, p.keys[n] - w.keys[k], True)
             found.entries[used, PACKED], kinds[group] = pack(n, unpack(w.places[k])[1]), kind
@@ -80,7 +78,7 @@ def index_clusters(
 
 
 @inlined
-def _sums(w: Walker, o: OrbitalTables, kind: int, orbitals: Three) -> tuple[float, int, np.uint64]:
+def _sums(w: Scanner, o: OrbitalTables, kind: int, orbitals: Three) -> tuple[float, int, np.uint64]:
     """Return a cluster's energy, label and key."""
     energy, label, key = 0.0, 0, np.uint64(0)
     for n in range(w.kinds[kind, SIZE]):
@@ -92,7 +90,7 @@ def _sums(w: Walker, o: OrbitalTables, kind: int, orbitals: Three) -> tuple[floa
 
 @kernel
 def _list(
-    w: Walker, t: Tables, o: OrbitalTables, cluster: int, size: float, rest: float, out: Targets
+    w: Scanner, t: Tables, o: OrbitalTables, cluster: int, size: float, rest: float, out: Targets
 ) -> int:
     """List the targets that may matter for this amplitude, and this energy of the remainder."""
     kind, old = unpack(cluster)
@@ -131,7 +129,7 @@ def _list(
 
 
 @inlined
-def _creation(w: Walker, filling: IntArray, kind: int, new: Three) -> float:
+def _creation(w: Scanner, filling: IntArray, kind: int, new: Three) -> float:
     """Return the size of `remove`'s amplitude, for a cluster that is put into a remainder."""
     square, (second, third) = 1.0, repeats(w.kinds, kind, new)
     for n in range(w.kinds[kind, SIZE]):
@@ -142,7 +140,7 @@ def _creation(w: Walker, filling: IntArray, kind: int, new: Three) -> float:
 
 
 @inlined
-def _sign(w: Walker, state: Orbitals, kind: int, new: Three, old: Three) -> int:
+def _sign(w: Scanner, state: Orbitals, kind: int, new: Three, old: Three) -> int:
     swaps, size = 0, w.kinds[kind, SIZE]
     for n in range(size):
         s = w.kinds[kind, SPECIES + n]
@@ -155,7 +153,7 @@ def _sign(w: Walker, state: Orbitals, kind: int, new: Three, old: Three) -> int:
 
 
 @inlined
-def _fill(w: Walker, filling: IntArray, state: Orbitals, kind: int, old: Three, step: int) -> None:
+def _fill(w: Scanner, filling: IntArray, state: Orbitals, kind: int, old: Three, step: int) -> None:
     for s in range(len(w.fermionic)):
         for i in range(w.first[s], w.first[s + 1]):
             filling[s, state[i] & POSITIVE] += step
@@ -165,7 +163,7 @@ def _fill(w: Walker, filling: IntArray, state: Orbitals, kind: int, old: Three, 
 
 @kernel
 def add_terms(
-    w: Walker,
+    w: Scanner,
     t: Tables,
     o: OrbitalTables,
     p: Parents,
@@ -173,13 +171,13 @@ def add_terms(
     kinds: IntArray,
     resume: tuple[int, int, int],
     out: Targets,
-    table: Table,
+    table: HashTable,
     keys: Keys,
     records: IntArray,
 ) -> tuple[int, int]:
-    """Add up the terms of every so many groups, from a group and an entry on.
+    """Add up the terms of some groups. `resume` is the first group and entry, and the stride.
 
-    Return the group and the entry at which the records would run out.
+    Return the group and the entry at which to go on, if the records would overflow before the end.
     """
     for group in range(resume[0], len(g.start) - 1, resume[2]):
         start, stop = max(g.start[group], resume[1]), g.start[group + 1]

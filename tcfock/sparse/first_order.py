@@ -1,11 +1,9 @@
-"""Finding the states that a vector reaches in first order.
+"""Finding the states that first-order perturbation theory adds to a vector x.
 
-A state a gets the amplitude Σ_b H_ab x_b over its excitation energy. Terms below a part of
-the threshold are skipped, as in heat-bath CI (Holmes, Tubman and Umrigar 2016). The elements of a
-cluster are computed once, for all the states that hold it.
+A state a gets the amplitude Σ_b H_ab x_b, divided by its excitation energy. Terms below a fraction
+of the threshold are skipped, as in heat-bath CI (Holmes, Tubman and Umrigar 2016). The matrix
+elements of a cluster are computed once, for all the states that hold it.
 """
-
-from __future__ import annotations
 
 from functools import partial
 
@@ -18,8 +16,7 @@ from tcfock.runtime.parallel import in_parallel
 from tcfock.runtime.ranks import Ranks
 from tcfock.sparse import clusters
 from tcfock.sparse.elements import SIZE, Tables
-from tcfock.sparse.groups import Groups, sort, unsorted
-from tcfock.sparse.reach_kernels import (
+from tcfock.sparse.first_order_kernels import (
     PARENT,
     PLACE,
     TARGET,
@@ -30,24 +27,24 @@ from tcfock.sparse.reach_kernels import (
     add_terms,
     index_clusters,
 )
-from tcfock.sparse.states import Keys, Listing, in_order, levels_of, places_in
+from tcfock.sparse.groups import Groups, sort, unsorted
+from tcfock.sparse.states import Keys, Listing, columns_of, in_order, levels_of, places_in
 from tcfock.sparse.table import MOST_KEYS, empty_table
 
 _SKIPPED = 0.25
-"""The part of the threshold below which a term is left out."""
+"""The fraction of the threshold below which a term is left out."""
 _BATCH, _RECORDS = 1 << 22, 1 << 19
-"""The clusters, and the states that are reached, which are held at one time."""
+"""The most clusters, and the most new states, that are held in memory at one time."""
 
 
 def _orbitals(listing: Listing, energies: FloatArray) -> OrbitalTables:
     layout, room = listing.layout, np.ones(np.add(listing.layout.labels.shape, (0, 1)))
-    column = 0
-    for s, count in enumerate(layout.counts):
-        own = listing.states[:, column : column + count]
+    for s, (count, columns) in enumerate(zip(layout.counts, columns_of(layout), strict=True)):
+        own = listing.states[:, columns]
         for n in range(0 if layout.fermionic[s] else count):
             # An orbital holds n + 1 bosons if two that are n apart are in it.
             room[s, own[:, n:][own[:, n:] == own[:, : count - n]]] = np.sqrt(n + 2)
-        room[s, -1], column = room[s].max(), column + count
+        room[s, -1] = room[s].max()
     by_label, first = zip(*map(layout.by_label, range(len(room))), strict=True)
     return OrbitalTables(
         energies - energies.min(axis=1, keepdims=True),
@@ -76,10 +73,10 @@ def _records(
 ) -> tuple[Keys, IntArray]:
     layout, threads = listing.layout, min(ranks.threads, len(p.keys) // 50 + 1)
     orbitals, modes = _orbitals(listing, energies), layout.modes
-    walkers = [clusters.walker(layout, tables.kinds) for _ in range(threads)]
+    scanners = [clusters.scanner(layout, tables.kinds) for _ in range(threads)]
     most = modes ** (int(tables.kinds[:, SIZE].max()) - (layout.mask < 0))
     counts, parts = np.empty(len(p.keys), np.int64), [(p.keys[:0], np.empty((0, 5), np.int64))]
-    clusters.count_clusters(walkers[0], p.states, counts)
+    clusters.count_clusters(scanners[0], p.states, counts)
     capacity = most + min(_RECORDS, 1000 * len(counts))
     if capacity > MOST_KEYS:
         raise TooLargeError(
@@ -99,11 +96,9 @@ def _records(
         while group < len(groups.start) - 1:
             deadline.check()
             table, keys = empty_table(capacity), np.empty(capacity, np.uint64)
-            records, resume = (
-                np.empty((capacity, 5), np.int64),
-                (group, entry, threads * ranks.size),
-            )
-            given = walkers[thread], tables, orbitals, p, groups, kinds, resume
+            records = np.empty((capacity, 5), np.int64)
+            resume = group, entry, threads * ranks.size
+            given = scanners[thread], tables, orbitals, p, groups, kinds, resume
             group, entry = add_terms(*given, out, table, keys, records)
             found.append((keys[: table.size[0]], records[: table.size[0]]))
         return [_merged(found)] if len(found) > 1 else found
@@ -111,7 +106,7 @@ def _records(
     for batch in clusters.batches(counts, _BATCH):
         size = int(counts[batch].sum())
         table, entries, kinds = empty_table(size), unsorted(size), np.empty(size, np.int64)
-        index_clusters(walkers[0], table, p, batch.start, batch.stop, entries, kinds)
+        index_clusters(scanners[0], table, p, batch.start, batch.stop, entries, kinds)
         found = in_parallel(partial(spread, sort([entries], int(table.size[0])), kinds), threads)
         parts = [_merged([*parts, *(part for some in found for part in some)])]
     keys, records = parts[0]
@@ -133,16 +128,14 @@ def reached(
     threshold: float,
     ranks: Ranks,
 ) -> tuple[Listing, Array]:
-    """Return the orbits beyond a listing that a vector reaches, and their first-order amplitudes.
+    """Return the orbits outside a listing that H adds to a vector, with first-order amplitudes.
 
-    They include all whose states get the threshold, and some that get less. A state's energy is
-    taken to be the sum of its orbitals' `energies`.
+    They include all whose states reach the threshold, and some that fall short of it. A state's
+    energy is taken to be the sum of its orbitals' `energies`.
     """
     layout, least, first = listing.layout, _SKIPPED * threshold, listing.first
-    amplitudes, levels = (
-        listing.weights[first] * vector / least,
-        levels_of(layout, listing.states[first], energies),
-    )
+    amplitudes = listing.weights[first] * vector / least
+    levels = levels_of(layout, listing.states[first], energies)
     order = np.argsort(-abs(amplitudes), kind="stable")
     first, amplitudes, levels = first[order], amplitudes[order], levels[order]
     states, keys, images = listing.states[first], listing.keys[first], listing.weights[first] ** -2
