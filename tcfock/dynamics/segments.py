@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import cache, partial
+from functools import cache
 from typing import final
 
 import attrs
@@ -22,9 +22,8 @@ from tcfock._types import Array, FloatArray, double
 from tcfock.dynamics.operators import factor_operator, in_orbitals
 from tcfock.dynamics.projection import projected
 from tcfock.dynamics.schedule import NODES, Schedule
-from tcfock.dynamics.taylor import taylor_step
 from tcfock.fock.spin_operator import SectorOperator
-from tcfock.linalg.exponential import STEP_VECTORS, TimeStep, time_step
+from tcfock.linalg.exponential import ROUNDING, STEP_VECTORS, TimeStep, time_step
 from tcfock.model.model import Model
 from tcfock.results import State
 from tcfock.runtime.ranks import Ranks
@@ -34,6 +33,8 @@ VECTORS = 2 * (STEP_VECTORS + 8)
 _RAMP_VECTORS = VECTORS + 3 * len(NODES)
 _DRIFT = 1e-10
 """A Taylor series is not exactly unitary, so its error is kept below this whatever `tol` is."""
+_LARGEST_TERM = 300.0
+"""The largest relative size of a term. The terms cancel, so larger ones cost too many digits."""
 
 
 @final
@@ -68,20 +69,56 @@ class Segment:
         parts = zip(self.series[0], self.operators, strict=True)
         return np.asarray(sum(weight * operator.matvec(vector) for weight, operator in parts))
 
-    def _taylor(self, time: float, unit: float) -> Array:
+    def _coefficients(self, time: float, unit: float) -> Array:
+        """Return the Taylor coefficients of the c about a time, as [power of t/`unit`, j]."""
         width, series, powers = self.stop - self.start, self.series, []
         for n in range(len(series)):
             powers.append(chebyshev.chebval(2 * (time - self.start) / width - 1, series))
             series = np.asarray(chebyshev.chebder(series) * (2 * unit / width / (n + 1)))
         return np.array(powers)
 
+    def _taylor_step(self, time: float, vector: Array, rate: float) -> TimeStep:
+        """Take a step by the Taylor series of Φ, whose error grows at the relative `rate`.
+
+        Each power of t follows from those before it by one product with each operator. The vectors
+        span the Krylov space if H is constant, and otherwise include its change to all orders.
+        """
+        operators, first, ranks = self.operators, self.operators[0], self.ranks
+        order, wanted = STEP_VECTORS, self.stop - time
+        top = max(ranks.collect(float(first.levels.max(initial=-np.inf))))
+        bottom = min(ranks.collect(float(first.levels.min(initial=np.inf))))
+        unit = min(wanted, 10 / (top - bottom + first.scale))
+        powers = ranks.agree(lambda: self._coefficients(time, unit))
+        rows = np.empty((order + 1, len(vector)), complex)
+        rows[0], size, shift = vector, ranks.norm(vector), 0.0
+        for n in range(order):
+            used = min(n + 1, len(powers))
+            sources = ranks.combine((powers[:used][::-1].T, rows[n + 1 - used : n + 1]))
+            image = np.asarray(sum(A.matvec(v) for A, v in zip(operators, sources, strict=True)))
+            if not n:
+                # Phases are counted from below the middle of the spectrum, where most weight lies.
+                energy = float(ranks.inner(rows[:1], image)[0].real) / size**2
+                shift = ranks.collect(energy + 0.4 * (top - bottom))[0]
+            rows[n + 1] = -1j * unit / (n + 1) * (image - shift * rows[n])
+        terms = np.array([ranks.norm(row) / size for row in rows[1:]]).clip(1e-300)
+
+        def length() -> float:
+            orders = np.arange(1, order + 1)
+            accurate = (max(rate * unit, ROUNDING) / terms[-2:]) ** (1 / (orders[-2:] - 1))
+            stable = (_LARGEST_TERM / terms) ** (1 / orders)
+            return min(wanted, unit * float(min(*accurate, *stable)))
+
+        def after(elapsed: float) -> Array:
+            weights = np.exp(-1j * shift * elapsed) * (elapsed / unit) ** np.arange(order + 1)
+            return ranks.combine((weights, rows))
+
+        return TimeStep(ranks.agree(length), after)
+
     def step(self, time: float, vector: Array, tol: float, duration: float) -> TimeStep:
         """Take one step from a time, within its share of the error `tol` of the `duration`."""
-        left = self.stop - time
         if len(self.series) == 1:
-            return time_step(self, vector, left, tol / duration / 2)
-        rate = min(tol / 2, _DRIFT) / duration
-        return taylor_step(self.operators, partial(self._taylor, time), vector, left, rate)
+            return time_step(self, vector, self.stop - time, tol / duration / 2)
+        return self._taylor_step(time, vector, min(tol / 2, _DRIFT) / duration)
 
 
 def _fit(
@@ -152,16 +189,17 @@ def fitted_segment(
         if not (found := _fit([built[n, own.frame.mask] for n in used], probes, nodes, rate)):
             continue
         (operators, series), hermitian = found, all(model(n).hamiltonian.hermitian for n in used)
+        segment = Segment(start, stop, own, operators, series, hermitian)
         if hermitian:
-            return Segment(start, stop, own, operators, series, hermitian)
+            return segment
         # An error in τ acts through its commutator with H.
         taus = [factor_operator(model(n), own) for n in used]
         if found := _fit(taus, probes, nodes, rate / operators[0].scale):
             if len(found[1]) == 1:
-                return Segment(start, stop, own, operators, series, hermitian)
+                return segment
             slopes = -2j / (stop - start) * chebyshev.chebder(found[1])
             both = np.zeros((max(len(series), len(slopes)), len(operators + found[0])), complex)
             both[: len(series), : len(operators)] = series
             both[: len(slopes), len(operators) :] = slopes
-            return Segment(start, stop, own, operators + found[0], both, hermitian)
+            return attrs.evolve(segment, operators=operators + found[0], series=both)
     return None

@@ -13,8 +13,8 @@ from tcfock._types import Array, double
 from tcfock.eigen.problem import Eigenproblem, RitzPairs
 from tcfock.eigen.relay import run_once
 from tcfock.eigen.subspace import Subspace
+from tcfock.linalg.dense import lowest_pairs
 from tcfock.runtime.parallel import serial_blas
-from tcfock.support.spectrum import lowest_pairs
 
 Goal: TypeAlias = Callable[[complex], float]
 """Gives the residual at which to stop, for an eigenvalue."""

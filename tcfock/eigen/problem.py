@@ -9,9 +9,9 @@ import attrs
 import numpy as np
 
 from tcfock._types import Array
+from tcfock.linalg.dense import lowest_pairs
 from tcfock.operator import Operator
 from tcfock.support.declared import released_in
-from tcfock.support.spectrum import lowest_pairs
 
 
 def _ignore(residual: float, vectors: Callable[[], Array]) -> None:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable
+from concurrent.futures import Future
 from functools import partial
 from typing import NamedTuple, TypeVar, final
 
@@ -65,13 +66,12 @@ class _Relay:
         self._request(_Report(residual), lambda: self._problem.report(residual, shared))
 
     def _serve(self) -> None:
-        operator, request = self._problem.operator, self._next()
-        while request is not None:
+        operator = self._problem.operator
+        while (request := self._next()) is not None:
             if isinstance(request, _Report):
                 self._problem.report(request.residual, partial(self.share, _elsewhere))
             else:
                 (operator.rmatvec if request.adjoint else operator.matvec)(request.vector)
-            request = self._next()
 
     def _next(self) -> _Product | _Report | None:
         """Return the first rank's next request. Called on that rank, it ends the requests."""
@@ -82,22 +82,15 @@ class _Relay:
         if self._ranks.rank:
             self._serve()
             return self._ranks.agree(work)
-        answer: list[_T] = []
-        failure: Exception | None = None
+        outcome: Future[_T] = Future()
         try:
-            answer.append(work())
+            outcome.set_result(work())
         except Exception as error:
-            failure = error
+            outcome.set_exception(error)
         if self._failure is not None:
             raise self._failure
-
-        def outcome() -> _T:
-            if failure is not None:
-                raise failure
-            return answer[0]
-
         self._next()
-        return self._ranks.agree(outcome)
+        return self._ranks.agree(outcome.result)
 
 
 def run_once(method: Callable[[Eigenproblem], _T], problem: Eigenproblem) -> _T:

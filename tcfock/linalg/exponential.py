@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from tcfock._types import Array, double
-from tcfock.linalg.krylov import Krylov, LinearMap, decomposition
+from tcfock.linalg.krylov import Lanczos, LinearMap, decomposition
 
 EXPONENTIAL_VECTORS = 24
 """The most vectors that `exponential` holds. If it needs more, it takes several steps."""
@@ -30,38 +30,33 @@ _MOST_GROWTH = 2.0
 """A complex eigenvalue may change a vector by this many factors of e within one step."""
 
 
-def _real_step(space: Krylov, power: float) -> tuple[float, Array, float]:
-    """Return the part of `power` that a decomposition can cover, and its exponential.
-
-    The exponential is given as weights of the vectors, and the logarithm of a common factor.
-    """
-    while True:
-        space.step()
-        values, vectors = space.eigenpairs()
-        top = float(values[-1 if power > 0 else 0].real)
-        while True:
-            weights = vectors @ (np.exp(power * (values - top)) * vectors[0].conj())
-            error = abs(power * space.remainder * weights[-1]) / np.linalg.norm(weights)
-            if space.ranks.agree(partial(bool, error <= _ACCURACY)):
-                return power, weights, power * top
-            if space.size < EXPONENTIAL_VECTORS:
-                break
-            power /= 2
-
-
 def exponential(operator: LinearMap, vector: Array, power: float) -> tuple[Array, float]:
     """Return exp(`power` · A) times a vector, for a Hermitian A and a real power.
 
     The result may be very large or small, so it is given as a unit vector and the logarithm of its
     norm.
     """
-    logarithm = 0.0
+    ranks, logarithm = operator.ranks, 0.0
     while power:
-        space = decomposition(operator, vector, EXPONENTIAL_VECTORS)
-        covered, weights, growth = _real_step(space, power)
-        vector, power = space.combine(weights), power - covered
-        logarithm += growth + math.log(space.norm)
-    norm = operator.ranks.norm(vector)
+        space = Lanczos(operator, vector, EXPONENTIAL_VECTORS)
+        step, done, term = power, False, 1.0
+        while not done:
+            if space.size < EXPONENTIAL_VECTORS:
+                space.step()
+                # The last term of Taylor's series shows cheaply when the error is still far off.
+                term *= abs(power) * space.remainder / space.size
+                if space.size < EXPONENTIAL_VECTORS and any(ranks.collect(term > _ACCURACY)):
+                    continue
+                values, vectors = space.eigenpairs()
+            else:
+                step /= 2
+            top = float(values[-1 if power > 0 else 0].real)
+            weights = vectors @ (np.exp(step * (values - top)) * vectors[0].conj())
+            error = abs(step * space.remainder * weights[-1]) / np.linalg.norm(weights)
+            done = ranks.agree(partial(bool, error <= _ACCURACY))
+        vector, power = space.combine(weights), power - step
+        logarithm += step * top + math.log(space.norm)
+    norm = ranks.norm(vector)
     return double(vector / norm), logarithm + math.log(norm)
 
 

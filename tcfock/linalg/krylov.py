@@ -50,17 +50,21 @@ class Krylov(ABC):
         """Begin with a `start` that is not zero. The first `kept` vectors will be stored."""
         self.operator, self.ranks, self._kept = operator, operator.ranks, kept
         self.size, self.remainder, self.norm = 0, 0.0, operator.ranks.norm(start)
-        self.next = double(start / self.norm)
+        self._previous = self.next = double(start / self.norm)
         self._rows: Array = np.empty((0, len(start)))
+        self._columns: list[Array] = []
 
     @abstractmethod
     def _orthogonalise(self, image: Array) -> Array:
-        """Subtract from `image` its parts along the vectors, in place, and return their sizes."""
+        """Subtract from `image` its parts along the vectors, in place; return them and β."""
 
     @property
-    @abstractmethod
     def matrix(self) -> Array:
         """The matrix H."""
+        matrix = np.zeros((self.size + 1, self.size), self._columns[0].dtype)
+        for n, column in enumerate(self._columns):
+            matrix[: n + 2, n][-len(column) :] = column[-n - 2 :]
+        return matrix[:-1]
 
     def _require(self, size: float, what: str) -> None:
         self.ranks.each_passes(lambda: memory.require(size, what, self.ranks.neighbours))
@@ -86,9 +90,10 @@ class Krylov(ABC):
                 self._grow(image)
             self._rows[self.size] = self.next
         self.size += 1
-        column = self._orthogonalise(image)
-        self.next = np.divide(image, self.remainder or 1, out=image)
-        return column
+        self._columns.append(self._orthogonalise(image))
+        self.remainder = float(self._columns[-1][-1].real)
+        self._previous, self.next = self.next, np.divide(image, self.remainder or 1, out=image)
+        return self._columns[-1]
 
     def eigenpairs(self) -> tuple[Array, Array]:
         """Return the eigenvalues of H, which ascend if A is Hermitian, and its eigenvectors."""
@@ -105,10 +110,6 @@ class Krylov(ABC):
 class Arnoldi(Krylov):
     """Keeps every vector, and makes each new one orthogonal to them all."""
 
-    def __init__(self, operator: LinearMap, start: Array, steps: int) -> None:
-        super().__init__(operator, start, min(steps, operator.dimension))
-        self._columns: list[Array] = []
-
     def _orthogonalise(self, image: Array) -> Array:
         ranks, rows = self.ranks, self._rows[: self.size]
         column = np.zeros(self.size + 1, image.dtype)
@@ -116,16 +117,8 @@ class Arnoldi(Krylov):
             parts = ranks.inner(rows, image)
             np.subtract(image, ranks.combine((parts, rows)), out=image)
             column[:-1] = column[:-1] + parts
-        column[-1] = self.remainder = ranks.norm(image) * (self.size < self.operator.dimension)
-        self._columns.append(column)
+        column[-1] = ranks.norm(image) * (self.size < self.operator.dimension)
         return column
-
-    @property
-    def matrix(self) -> Array:
-        matrix = np.zeros((self.size + 1, self.size), self._rows.dtype)
-        for n, column in enumerate(self._columns):
-            matrix[: n + 2, n] = column
-        return matrix[:-1]
 
 
 @final
@@ -136,30 +129,15 @@ class Lanczos(Krylov):
     eigenvalue of A may then appear in H several times.
     """
 
-    def __init__(self, operator: LinearMap, start: Array, kept: int) -> None:
-        super().__init__(operator, start, kept)
-        self._previous = self.next
-        self._diagonal: list[float] = []
-        self._off_diagonal: list[float] = []
-
     def _orthogonalise(self, image: Array) -> Array:
-        above = self.remainder
-        np.subtract(image, above * self._previous, out=image)
-        diagonal = float(self.ranks.inner(self.next[None], image)[0].real)
+        np.subtract(image, self.remainder * self._previous, out=image)
+        diagonal = self.ranks.inner(self.next[None], image)[0].real
         np.subtract(image, diagonal * self.next, out=image)
-        self._previous, self.remainder = self.next, self.ranks.norm(image)
-        self._diagonal.append(diagonal)
-        self._off_diagonal.append(above)
-        return np.array([above, diagonal, self.remainder])
-
-    @property
-    def matrix(self) -> Array:
-        beside = self._off_diagonal[1:]
-        return np.asarray(np.diag(self._diagonal) + np.diag(beside, 1) + np.diag(beside, -1))
+        return np.array([self.remainder, diagonal, self.ranks.norm(image)])
 
     def eigenpairs(self) -> tuple[Array, Array]:
         self._require(24 * self.size**2, f"The eigenvectors of {self.size:,} Lanczos steps")
-        bands = np.array([self._off_diagonal, self._diagonal])
+        bands = np.array(self._columns, float).T[:2]
 
         def solve() -> tuple[Array, Array]:
             try:
@@ -180,4 +158,4 @@ def decomposition(operator: LinearMap, start: Array, steps: int, *, keep: bool =
     """
     if operator.hermitian and operator.dimension > min(2 * steps, _ORTHOGONALISED):
         return Lanczos(operator, start, steps * keep)
-    return Arnoldi(operator, start, steps)
+    return Arnoldi(operator, start, min(steps, operator.dimension))

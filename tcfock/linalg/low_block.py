@@ -11,9 +11,9 @@ from typing import final
 import numpy as np
 
 from tcfock._types import Array, FloatArray, IntArray
+from tcfock.linalg.dense import lowest_pairs
 from tcfock.runtime import parallel
 from tcfock.runtime.ranks import Ranks
-from tcfock.support.spectrum import lowest_pairs
 
 _FEWEST, _MOST = 40, 160
 _SPARE_PAIRS = 6

@@ -199,7 +199,7 @@ class Ranks:
         parts = parallel.in_slices(
             lambda part: (rows[:, part] @ vector[part].conj()).conj(), len(vector), self.threads
         )
-        return self.sum(np.sum(parts, axis=0))
+        return self.sum(sum(parts[1:], parts[0]))
 
     def norm(self, vector: Array) -> float:
         """Return the Euclidean norm."""

@@ -9,10 +9,10 @@ import numpy as np
 
 from tcfock._types import Array, FloatArray
 from tcfock.errors import ConvergenceError, UnsupportedError
+from tcfock.linalg.dense import in_order, tidy
 from tcfock.operator import Operator
 from tcfock.solvers.base import Eigenpairs, Eigensolver, residuals
 from tcfock.support import checks
-from tcfock.support.spectrum import in_order, tidy
 
 _SLACK = 3
 """Room for the difference between a solver's own residual and the one that is computed anew."""

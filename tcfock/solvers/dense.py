@@ -5,10 +5,9 @@ from typing import final
 import attrs
 import numpy as np
 
-from tcfock.linalg.dense import Target, first_pairs, ranked_pairs
+from tcfock.linalg.dense import Target, first_pairs, lowest_pairs, ranked_pairs
 from tcfock.runtime import memory
 from tcfock.solvers.base import Eigenpairs, Eigenproblem, Eigensolver
-from tcfock.support.spectrum import lowest_pairs
 
 
 @final

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from tcfock._types import double
+from tcfock.linalg.dense import lowest_pairs
 from tcfock.operator import Operator
 from tcfock.solvers.base import (
     DEFAULT_TOLERANCE,
@@ -15,7 +16,6 @@ from tcfock.solvers.base import (
     iterations_field,
     tolerance_field,
 )
-from tcfock.support.spectrum import lowest_pairs
 
 _GUARDS = 2
 """Extra vectors, which let a complex pair or a close level converge."""
