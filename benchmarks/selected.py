@@ -31,6 +31,7 @@ class _Case(NamedTuple):
     rtol: float
     units: float
     sector: tc.Sector | None = None
+    gigabytes: float | None = None
 
 
 def _fermions(up: int, down: int, g: float, trap: tc.Potential | None = None) -> tc.Gas:
@@ -39,7 +40,7 @@ def _fermions(up: int, down: int, g: float, trap: tc.Potential | None = None) ->
 
 _WALLS = "hard walls, 10 bosons, g = 5"
 _CASES = {
-    "ring, 5+5, g = 10": _Case(_fermions(5, 5, 10), 1e-5, 150),
+    "ring, 5+5, g = 10": _Case(_fermions(5, 5, 10), 1e-5, 150, gigabytes=8),
     "ring, 7+7, g = 14": _Case(_fermions(7, 7, 14), 1e-5, 600),
     "ring, 11+1, g = 22": _Case(_fermions(11, 1, 22), 1e-4, 300),
     "ring, 11+11, g = 22": _Case(_fermions(11, 11, 22), 1e-3, 600),
@@ -69,7 +70,7 @@ def _warm_up() -> None:
 
 
 def _exact(name: str) -> float:
-    gas, _, _, sector = _CASES[name]
+    gas, sector = _CASES[name].gas, _CASES[name].sector
     if name == _WALLS:
         return 285.729627987  # from Gaudin's equations
     if not any(one.fermionic for one in gas.species):  # an impurity like the rest is one of them
@@ -78,7 +79,7 @@ def _exact(name: str) -> float:
 
 
 def _converge(name: str) -> dict[str, float]:
-    gas, rtol, _, sector = _CASES[name]
+    gas, rtol, _, sector, _ = _CASES[name]
     job = partial(tc.converge, gas, rtol, sector)
     if name == _WALLS:
         H = tc.Transcorrelated(gas, tc.registry.bases.create("box", 6), tc.DensityFactor())
@@ -108,6 +109,8 @@ def targets() -> Iterator[Row]:
         ) + f", true error {found['true']:.0e}" * math.isfinite(found["true"])
         job = f"`converge`, {name}, to {case.rtol:g}"
         yield Row(job, found["seconds"] / one, "units", None, case.units, detail)
+        if case.gigabytes:
+            yield Row("its peak memory", found["peak"] / 1e9, "GB", None, case.gigabytes)
 
 
 def _select(threshold: float, ranks: Ranks) -> dict[str, float]:

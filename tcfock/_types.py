@@ -9,7 +9,7 @@ FloatArray: TypeAlias = NDArray[np.float64]
 ComplexArray: TypeAlias = NDArray[np.complex128]
 IntArray: TypeAlias = NDArray[np.int64]
 Array: TypeAlias = NDArray[np.float64 | np.complex128]
-"""Real or complex, as the problem demands."""
+"""An array that is real or complex, depending on the problem."""
 
 
 def double(array: NDArray[np.inexact[Any]]) -> Array:

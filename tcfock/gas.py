@@ -1,4 +1,4 @@
-"""The physical system: species, couplings and potentials, with no word of a basis."""
+"""The physical system: species, couplings and potentials, independent of any basis."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ def _mass(value: SupportsFloat) -> float:
 
 
 class _Kind:
-    """The common base, which lets a type checker take a mixed list for one of species."""
+    """The base of both kinds of species, so that a type checker accepts a list that mixes them."""
 
     __slots__ = ()
 
@@ -38,7 +38,7 @@ class Fermions(_Kind):
 
     @property
     def fermionic(self) -> bool:
-        """Whether they exclude each other: yes."""
+        """Whether the particles are fermions, which is true."""
         return True
 
 
@@ -52,7 +52,7 @@ class Bosons(_Kind):
 
     @property
     def fermionic(self) -> bool:
-        """Whether they exclude each other: no."""
+        """Whether the particles are fermions, which is false."""
         return False
 
 
@@ -111,10 +111,10 @@ class Gas:
     Attributes:
         species: The kinds of particle.
         g: One coupling for all pairs, or a symmetric matrix over the species.
-            Identical fermions do not feel theirs.
+            The coupling within a species of fermions has no effect.
         potential: One external potential for all species, or a list with one (or None) for each.
-        flux: Through a ring of length L, in flux quanta: p becomes p − 2π flux/L. One number for
-            all species, or a list with one for each.
+        flux: The flux through a ring of length L, in flux quanta: p becomes p − 2π flux/L. It is
+            one number for all species, or a list with one for each.
     """
 
     species: tuple[Species, ...] = attrs.field(converter=_species)
@@ -140,15 +140,12 @@ class Gas:
                 )
             if not np.allclose(matrix, matrix.T, rtol=1e-14, atol=0):
                 raise InputError(f"g must be symmetric, g[a][b] == g[b][a]; got {matrix.tolist()}.")
-        if isinstance(self.potential, tuple) and len(self.potential) != size:
-            raise InputError(
-                f"{size} species need one potential or a list of {size}, "
-                f"not a list of {len(self.potential)}."
-            )
-        if isinstance(self.flux, tuple) and len(self.flux) != size:
-            raise InputError(
-                f"{size} species need one flux or a list of {size}, not a list of {len(self.flux)}."
-            )
+        for name, given in ("potential", self.potential), ("flux", self.flux):
+            if isinstance(given, tuple) and len(given) != size:
+                raise InputError(
+                    f"{size} species need one {name} or a list of {size}, "
+                    f"not a list of {len(given)}."
+                )
 
     @property
     def particles(self) -> int:
@@ -165,7 +162,7 @@ class Gas:
         return self.g[min(a, b)][max(a, b)] if isinstance(self.g, tuple) else self.g
 
     def reduced_mass(self, a: int, b: int) -> float:
-        """Return μ of a particle of species `a` with one of species `b`."""
+        """Return the reduced mass μ of a particle of species `a` and one of species `b`."""
         first, second = self.species[a].mass, self.species[b].mass
         return first * second / (first + second)
 
@@ -180,7 +177,7 @@ class Gas:
         return self.flux[a] if isinstance(self.flux, tuple) else self.flux
 
     def can_meet(self, a: int, b: int) -> bool:
-        """Tell whether the gas has a particle of `a` and another of `b` that can touch."""
+        """Return whether a particle of species `a` and another of `b` can be at one position."""
         first, second = self.species[a], self.species[b]
         if a == b:
             return first.count > 1 and not first.fermionic

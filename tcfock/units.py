@@ -23,7 +23,7 @@ _BOHR = 5.29177210544e-11
 _OLSHANII = 1.4603545088095868
 """−ζ(1/2), which goes with a⊥ = √(ħ/μω⊥) for the reduced mass μ = m/2."""
 _LEAST_ASPECT = 5
-"""The least ratio of the transverse quantum to the axial one that passes without a warning."""
+"""Below this ratio of the transverse to the axial excitation energy, there is a warning."""
 
 
 class DimensionalityWarning(TcfockWarning):
@@ -133,9 +133,9 @@ class LabUnits:
         return 4 * self.length_m / (_OLSHANII * self._a_perp * detuning)
 
     def flux(self, rotation_hz: SupportsFloat) -> float:
-        """Return the flux m Ω R²/ħ of a ring that turns so many times a second, towards larger x.
+        """Return the flux m Ω R²/ħ of a ring that rotates towards larger x at this frequency.
 
-        Energies are then those in the turning frame, plus m Ω² R²/2 for each atom.
+        Energies are then those in the rotating frame, plus m Ω² R²/2 for each atom.
         """
         if self.circumference_m is None:
             raise InputError("A flux needs a ring; give circumference_m in place of axial_hz.")

@@ -36,7 +36,7 @@ class _Properties:
 
     @property
     def momenta(self) -> IntArray | None:
-        """If the orbitals are exp(2πinx/L)/√L with consecutive, ascending n, those n."""
+        """The integers n, if the orbitals are exp(2πinx/L)/√L with consecutive, ascending n."""
         return None
 
     @property
@@ -59,8 +59,8 @@ else:
 class Basis(_Declared, ABC):
     """`modes` orthonormal orbitals, real or complex, which may depend on the particle's mass.
 
-    The orbitals vanish at the ends of their interval, or repeat; there are no other boundary
-    conditions. A twist is a `flux` of the gas.
+    The orbitals either vanish at the ends of their interval or are periodic; there are no other
+    boundary conditions. For a twisted ring, give the gas a `flux`.
 
     Required: a field `modes`, and `interval`, `k_max`, `orbitals` and `derivatives`.
 
@@ -68,8 +68,8 @@ class Basis(_Declared, ABC):
     `with_reach`, `covering` and `resolution`.
 
     Derived, to be overridden where a closed form is better: `quadrature`, `contact_quadrature`,
-    `kinetic`, `potential`, and `convolution_rule` or `convolve`. Mirror symmetry is read off the
-    orbitals.
+    `kinetic`, `potential`, and `convolution_rule` or `convolve`. Mirror symmetry is detected from
+    the orbitals.
     """
 
     __slots__ = ()
@@ -87,7 +87,7 @@ class Basis(_Declared, ABC):
 
     @abstractmethod
     def interval(self, mass: float) -> tuple[float, float]:
-        """Return where the orbitals live; outside they vanish, or repeat if `periodic`."""
+        """Return the interval outside of which the orbitals vanish, or repeat if `periodic`."""
 
     @abstractmethod
     def k_max(self, mass: float) -> float:
@@ -118,7 +118,7 @@ class Basis(_Declared, ABC):
     def with_reach(self, reach: Mapping[float, float]) -> Self:
         """Return the basis, rescaled so that the orbitals of each mass just cover ±reach[mass].
 
-        `converge` asks this of a basis that does not confine. By default nothing changes.
+        `converge` calls this if `confines` is false. By default nothing changes.
         """
         return self
 
@@ -130,14 +130,14 @@ class Basis(_Declared, ABC):
         return self.with_reach({mass: max(map(abs, span)) for mass, span in spans.items()})
 
     def resolution(self) -> float:
-        """Return the variable in whose inverse the basis error is a power series.
+        """Return the number K such that the error of the basis is a power series in 1/K.
 
         It is proportional to the largest wave number, up to an offset.
         """
         return self.k_max(1.0)
 
     def bandwidth(self, mass: float) -> float:
-        """Return `k_max`, widened by what the finite interval adds."""
+        """Return `k_max` plus the spread of wave numbers that the finite interval causes."""
         start, stop = self.interval(mass)
         return self.k_max(mass) + (2 * np.pi if self.periodic else 60) / (stop - start)
 
@@ -171,7 +171,7 @@ class Basis(_Declared, ABC):
         return (slopes.conj().T * weights) @ slopes / (2 * mass)
 
     def potential(self, potential: Potential, mass: float) -> Array:
-        """Return the matrix of a potential. An override is never handed one with `deltas`."""
+        """Return the matrix of a potential. An override never receives one with `deltas`."""
         start, stop = self.interval(mass)
         table = tabulate(potential, mass, np.linspace(start, stop, 129))
         waves = wave_edges(start, stop, 2 * self.bandwidth(mass))
@@ -195,7 +195,7 @@ class Basis(_Declared, ABC):
     def convolve(self, h: Profile, x: FloatArray, mass: float) -> tuple[Array, Array | None]:
         """Return ∫ h(x − y) φ_p*(y) φ_q(y) dy as [x, p, q].
 
-        For an odd h, also return the same with the current φ_p* φ_q′ − φ_p*′ φ_q in that place.
+        The second result is the same integral of φ_p* φ_q′ − φ_p*′ φ_q if h is odd, or else None.
         """
         y, kernel = self.convolution_rule(h, x, mass)
         values = self.orbitals(y, mass)
@@ -250,7 +250,7 @@ def sandwich(kernel: FloatArray, values: Array, slopes: Array | None = None) -> 
     modes, values = values.shape[1], np.asarray(values, np.result_type(values, float))
     dtype = values.dtype if slopes is None else np.result_type(values, slopes)
     out = np.empty((len(kernel), modes, modes), dtype)
-    # One triangle is computed, in strips that are wide enough for BLAS, and the other is its image.
+    # One triangle is computed, in strips that are wide enough for BLAS; the other is its adjoint.
     for start in range(0, modes, _STRIP):
         deadline.check()
         rows, rest = slice(start, start + _STRIP), slice(start, None)

@@ -35,7 +35,7 @@ def hermite_functions(z: FloatArray, count: int) -> FloatArray:
 
 
 def _extent(count: int) -> float:
-    """Return the z beyond which so many Hermite functions all have densities below 1e-17."""
+    """Return the z beyond which the first `count` Hermite functions have densities below 1e-17."""
     return float(np.sqrt(2 * count - 1) + 5.5 / count ** (1 / 8))
 
 
@@ -57,13 +57,13 @@ def _by_mass(value: Iterable[Iterable[SupportsFloat]]) -> tuple[tuple[float, flo
 class HarmonicOscillator(Basis):
     """The lowest eigenfunctions of p²/2m + m ω² (x − centre)²/2, for each species' own mass.
 
-    The basis brings no trap with it: give the gas a potential.
+    The basis does not include a trap, so the gas needs a potential of its own.
 
     Attributes:
         modes: The number of orbitals, M.
-        omega: ω, which may differ from the trap's. Raising it buys resolution with reach.
+        omega: ω, which may differ from the trap's. A larger ω resolves more, in a smaller region.
         centre: Where the orbitals are centred.
-        by_mass: (mass, omega, centre) for each mass that has its own.
+        by_mass: (mass, omega, centre) for each mass whose orbitals differ from the rest.
     """
 
     modes: int = attrs.field(converter=checks.modes)
@@ -91,7 +91,7 @@ class HarmonicOscillator(Basis):
         )
         return attrs.evolve(self, omega=omega, centre=centre, by_mass=others)
 
-    def _place(self, mass: float) -> tuple[float, float]:
+    def _scale_and_centre(self, mass: float) -> tuple[float, float]:
         """Return the inverse of the oscillator length, and the centre."""
         omega, centre = next(
             (o[1:] for o in self.by_mass if o[0] == mass), (self.omega, self.centre)
@@ -99,21 +99,21 @@ class HarmonicOscillator(Basis):
         return float(np.sqrt(mass * omega)), centre
 
     def interval(self, mass: float) -> tuple[float, float]:
-        unit, centre = self._place(mass)
+        unit, centre = self._scale_and_centre(mass)
         return centre - _extent(self.modes) / unit, centre + _extent(self.modes) / unit
 
     def k_max(self, mass: float) -> float:
-        return float(np.sqrt(2 * self.modes - 1)) * self._place(mass)[0]
+        return float(np.sqrt(2 * self.modes - 1)) * self._scale_and_centre(mass)[0]
 
     def bandwidth(self, mass: float) -> float:
-        return _extent(self.modes) * self._place(mass)[0]
+        return _extent(self.modes) * self._scale_and_centre(mass)[0]
 
     def orbitals(self, x: FloatArray, mass: float) -> Array:
-        unit, centre = self._place(mass)
+        unit, centre = self._scale_and_centre(mass)
         return np.asarray(np.sqrt(unit) * hermite_functions(unit * (x - centre), self.modes))
 
     def derivatives(self, x: FloatArray, mass: float) -> Array:
-        unit, centre = self._place(mass)
+        unit, centre = self._scale_and_centre(mass)
         values = hermite_functions(unit * (x - centre), self.modes + 1)
         ladder = np.sqrt(np.arange(1, self.modes + 1) / 2)
         slopes = -ladder * values[:, 1:]
@@ -121,7 +121,7 @@ class HarmonicOscillator(Basis):
         return np.asarray(unit**1.5 * slopes)
 
     def quadrature(self, k: float, mass: float) -> tuple[FloatArray, FloatArray]:
-        step, (unit, centre) = 2 * np.pi / k, self._place(mass)
+        step, (unit, centre) = 2 * np.pi / k, self._scale_and_centre(mass)
         half = int(_extent(self.modes) / unit / step) + 1
         return centre + step * (np.arange(-half, half) + 0.5), np.full(2 * half, step)
 
@@ -129,7 +129,7 @@ class HarmonicOscillator(Basis):
         count = 2 * self.modes
         roots = eigvalsh_tridiagonal(np.zeros(count), np.sqrt(np.arange(1, count) / 2))
         z = np.asarray(roots - roots[::-1], np.float64) / 2
-        units, centres = np.array([self._place(first), self._place(second)]).T
+        units, centres = np.array([self._scale_and_centre(first), self._scale_and_centre(second)]).T
         unit, centre = np.hypot(*units), np.average(centres, weights=units**2)
         return centre + z / unit, 1 / (unit * (hermite_functions(z, count) ** 2).sum(axis=1))
 
@@ -138,7 +138,7 @@ class HarmonicOscillator(Basis):
     ) -> tuple[FloatArray, FloatArray]:
         # The products are sums of 2M narrower Hermite functions, each its own Fourier transform.
         y, weights = self.contact_quadrature(mass, mass)
-        (unit, centre), count = self._place(mass), len(y)
+        (unit, centre), count = self._scale_and_centre(mass), len(y)
         unit, period = np.sqrt(2) * unit, 2 * h.table.edges[-1]
         k = np.arange(0, unit * (_extent(count) + 2), 2 * np.pi / period)
         waves = np.exp(1j * np.outer(x - centre, k)) * h.fourier(k) * np.where(k > 0, 2, 1) / period

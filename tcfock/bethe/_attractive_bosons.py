@@ -20,12 +20,12 @@ import numpy as np
 
 from tcfock._types import ComplexArray
 from tcfock.bethe._continuation import failure, follow
-from tcfock.bethe._levels import QUANTUM, Level, weak_coupling
+from tcfock.bethe._levels import QUANTUM, EnergyCurve, weak_coupling
 
 _HALF_CIRCLE = np.exp(1j * math.pi * (np.arange(8) + 0.5) / 8)
 
 
-def boson_level(particles: int, momentum: int) -> Level:
+def boson_level(particles: int, momentum: int) -> EnergyCurve:
     """Return the lowest level with this momentum, which must lie in 0 … `particles`/2."""
     return partial(_energies, _String(particles, momentum))
 
@@ -44,7 +44,7 @@ class _String:
         self._widths = lower - upper
         self._drift = 2j * math.pi * momentum * (gaps + 1) / particles
         # From here on the largest deviation, about N² a exp(−(N − 1) a/2), is lost in rounding.
-        self.rigid = (80 + 4 * math.log(particles)) / (particles - 1)
+        self.ideal_from = (80 + 4 * math.log(particles)) / (particles - 1)
 
     def equations(self, u: ComplexArray, a: complex) -> tuple[ComplexArray, ComplexArray]:
         """Return the residual and its Jacobian."""
@@ -67,7 +67,7 @@ class _String:
         return complex(QUANTUM * self.momentum**2 - distance @ distance) / self.particles
 
     def along(self, start: complex, stops: Sequence[complex]) -> Iterator[complex]:
-        """Yield the energy at each stop of a path whose `start` is a rigid string."""
+        """Yield the energy at each stop of a path that starts where the string is ideal."""
         guess = np.full(self.particles - 1, -50, dtype=np.complex128)
         path = follow(self.equations, guess, start, stops, leeway=0.03)
         return map(self.energy, path, stops)
@@ -75,11 +75,11 @@ class _String:
 
 def _energies(string: _String, strengths: Sequence[float]) -> list[float]:
     N = string.particles
-    if strengths[-1] >= string.rigid:
+    if strengths[-1] >= string.ideal_from:
         binding = N * (N * N - 1) / 12
         return [QUANTUM * string.momentum**2 / N - binding * a * a for a in strengths]
     if string.momentum == 0:
-        return [energy.real for energy in string.along(string.rigid, strengths)]
+        return [energy.real for energy in string.along(string.ideal_from, strengths)]
 
     radius = min(0.05, 0.5 / N)
     above = 1 + 1j * radius
@@ -87,7 +87,7 @@ def _energies(string: _String, strengths: Sequence[float]) -> list[float]:
     for a in strengths:
         stops += [a * above, *(a * (1 + radius * _HALF_CIRCLE)).tolist(), a * above]
     end = min(strengths[-1], 10 * weak_coupling(N)) * above
-    *energies, last = string.along(string.rigid * above, [*stops, end])
+    *energies, last = string.along(string.ideal_from * above, [*stops, end])
     # Had the path passed a branch point of the energy, it would end in an excited state.
     if round(last.real / QUANTUM + N * abs(end) * (N - 1) / QUANTUM) != string.momentum:
         raise failure("the bound state does not turn into the lowest state of the free gas")
@@ -96,7 +96,7 @@ def _energies(string: _String, strengths: Sequence[float]) -> list[float]:
 
 def _centre(arc: ComplexArray) -> float:
     """Return the value at the centre of a circle; the lower half mirrors the upper `arc`."""
-    # The first moment vanishes for an analytic function, up to more than the error of the mean.
+    # The first moment of an analytic function is zero, so its size bounds the error of the mean.
     moment = complex(np.mean(arc * _HALF_CIRCLE))
     if not (cmath.isfinite(moment) and abs(moment.real) < 1e-11 * (QUANTUM + np.abs(arc).max())):
         raise failure("the energy is not smooth around this coupling")

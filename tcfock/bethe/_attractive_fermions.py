@@ -26,18 +26,18 @@ import numpy as np
 
 from tcfock._types import FloatArray
 from tcfock.bethe._continuation import follow, solve
-from tcfock.bethe._levels import QUANTUM, Level, sea
+from tcfock.bethe._levels import QUANTUM, EnergyCurve, sea
 
 _TAIL_NODES = 12
 
 
 def fermion_levels(
     particles: int, minority: int, momentum: int, *, gapless: bool = False
-) -> Iterator[Level]:
+) -> Iterator[EnergyCurve]:
     """Yield the levels among which the lowest with this momentum lies.
 
-    Pairs and unpaired particles each fill a sea, and the levels differ in how the two share the
-    momentum. One sea may have a gap, unless `gapless`: the overall ground state has none.
+    Pairs and unpaired particles each fill a Fermi sea, and the levels differ in how the two share
+    the momentum. One sea may have a gap, unless `gapless`: the overall ground state has none.
     """
     M, unpaired = minority, particles - 2 * minority
     offset = (particles - M - 1) / 2

@@ -1,16 +1,16 @@
-"""The splitting of a gas into independent solvable models, or the reason why there is none."""
+"""Split a gas into independent solvable models, or explain why that cannot be done."""
 
 from __future__ import annotations
 
 import math
 
-from tcfock.bethe._flux import Threaded
 from tcfock.bethe._models import (
     EqualMasses,
     FreeFermions,
     HardCoreMixture,
     LiebLiniger,
-    Pair,
+    TwoParticles,
+    WithFlux,
     YangGaudin,
 )
 from tcfock.errors import NotIntegrableError, UnsupportedError
@@ -19,7 +19,7 @@ from tcfock.gas import Gas
 _REMEDY = "Use converge() for a numerical energy."
 
 
-def models(gas: Gas, length: float) -> list[Threaded | Pair]:
+def models(gas: Gas, length: float) -> list[WithFlux | TwoParticles]:
     """Return one model for each group of species that interacts with no other.
 
     Raises:
@@ -39,7 +39,7 @@ def models(gas: Gas, length: float) -> list[Threaded | Pair]:
         group_of.update(dict.fromkeys(joined, joined))
     groups = sorted(set(group_of.values()))
     couplings = [_common_coupling(gas, group) for group in groups]
-    return [_threaded(gas, group, g * length) for group, g in zip(groups, couplings, strict=True)]
+    return [_with_flux(gas, group, g * length) for group, g in zip(groups, couplings, strict=True)]
 
 
 def _same(values: list[float]) -> bool:
@@ -69,7 +69,7 @@ def _common_coupling(gas: Gas, group: tuple[int, ...]) -> float:
     )
 
 
-def _threaded(gas: Gas, group: tuple[int, ...], coupling: float) -> Threaded | Pair:
+def _with_flux(gas: Gas, group: tuple[int, ...], coupling: float) -> WithFlux | TwoParticles:
     species, fluxes = [gas.species[a] for a in group], [gas.flux_of(a) for a in group]
     if species[0].mass * coupling == -math.inf:
         raise OverflowError("m g L is too large for a float.")
@@ -81,14 +81,14 @@ def _threaded(gas: Gas, group: tuple[int, ...], coupling: float) -> Threaded | P
     )
     counts = [one.count for one in species]
     if counts == [1, 1] and not (common and species[0].mass == species[1].mass):
-        return Pair((species[0].mass, species[1].mass), coupling, (fluxes[0], fluxes[1]))
+        return TwoParticles((species[0].mass, species[1].mass), coupling, (fluxes[0], fluxes[1]))
     if not common:
         raise UnsupportedError(
             f"The interacting species {list(group)} have the fluxes {fluxes}. For more than two "
-            f"particles bethe_energy needs them equal, but for whole numbers. {_REMEDY}"
+            f"particles bethe_energy needs them equal, up to whole numbers. {_REMEDY}"
         )
     offset = sum(count * n for count, n in zip(counts, whole, strict=True))
-    return Threaded(_model(gas, group, coupling), flux, offset)
+    return WithFlux(_model(gas, group, coupling), flux, offset)
 
 
 def _model(gas: Gas, group: tuple[int, ...], coupling: float) -> EqualMasses:

@@ -1,4 +1,4 @@
-"""Newton's method, and the following of one solution as the coupling changes."""
+"""Newton's method, and numerical continuation of a solution in the coupling."""
 
 from __future__ import annotations
 
@@ -14,11 +14,11 @@ from tcfock.errors import ConvergenceError
 _X = TypeVar("_X", np.float64, np.complex128)
 _C = TypeVar("_C", float, complex)
 
-# The residuals are phases, in radians.
+# The tolerances for the residuals, which are phases in radians.
 _ON_THE_WAY = 1e-7
 _FINAL = 1e-9
 
-# Steps in the logarithm of the coupling.
+# The limits on a step in the logarithm of the coupling.
 _SHORTEST_STRIDE = 1e-6
 _LONGEST_STRIDE = 1.0
 

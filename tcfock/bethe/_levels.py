@@ -11,8 +11,8 @@ import numpy as np
 from tcfock._types import FloatArray
 from tcfock.bethe._continuation import failure
 
-Level: TypeAlias = Callable[[Sequence[float]], list[float]]
-"""The energies of one state at several values of |c|, which come in falling order."""
+EnergyCurve: TypeAlias = Callable[[Sequence[float]], list[float]]
+"""A function that gives the energies of one state at several values of |c|, in falling order."""
 
 QUANTUM = 4 * math.pi**2
 """The energy of a free particle with one unit of momentum."""
@@ -36,11 +36,11 @@ def weak_coupling(particles: int) -> float:
     return 0.03 / particles
 
 
-def evaluate(level: Level, strength: float, particles: int) -> float:
+def evaluate(level: EnergyCurve, strength: float, particles: int) -> float:
     """Return the energy of `level` at |c| = `strength`.
 
-    The roots are singular at c = 0, but the energy is analytic there and is a whole number of
-    quanta. So very weak couplings are interpolated between that value and couplings that are
+    The roots are singular at c = 0, but the energy is analytic there and is a whole multiple of
+    `QUANTUM`. So very weak couplings are interpolated between that value and couplings that are
     safe to solve at, with full relative precision in the interaction energy.
 
     Raises:

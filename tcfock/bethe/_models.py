@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from fractions import Fraction
 from typing import final
 
@@ -17,7 +19,7 @@ from tcfock.errors import UnsupportedError
 
 @final
 @attrs.frozen
-class Pair:
+class TwoParticles:
     """Two distinguishable particles; `coupling` is g L."""
 
     masses: tuple[float, float]
@@ -82,7 +84,7 @@ class EqualMasses(ABC):
 @final
 @attrs.frozen
 class FreeFermions(EqualMasses):
-    """One species of fermions, or a lone particle."""
+    """One species of fermions, or a single particle."""
 
     particles: int
     mass: float
@@ -145,7 +147,7 @@ class LiebLiniger(EqualMasses):
 @final
 @attrs.frozen
 class YangGaudin(EqualMasses):
-    """Two species of fermions with c = m g L, the smaller of `minority` particles."""
+    """Two species of fermions with c = m g L, of which the smaller has `minority` particles."""
 
     particles: int
     mass: float
@@ -166,3 +168,55 @@ class YangGaudin(EqualMasses):
             for n in range(N // 2 + 1)
             for level in _attractive_fermions.fermion_levels(N, self.minority, n, gapless=True)
         )
+
+
+@final
+@attrs.frozen
+class WithFlux:
+    """A model of equal masses with a flux, which acts only on the centre of mass.
+
+    Attributes:
+        flux: The common part of all species' fluxes, from −½ to ½.
+        offset: The remaining whole numbers, summed over all particles. They only shift momenta.
+    """
+
+    model: EqualMasses
+    flux: float
+    offset: int
+
+    @property
+    def particles(self) -> int:
+        """The number of particles."""
+        return self.model.particles
+
+    @property
+    def total_mass(self) -> Fraction:
+        """The mass of all particles together."""
+        return self.particles * Fraction(self.model.mass)
+
+    @property
+    def rest_momentum(self) -> Fraction:
+        """The momentum at which the centre of mass would stand still."""
+        return self.offset + self.particles * Fraction(self.flux)
+
+    def dispersion(self) -> Callable[[int], float]:
+        """Return the lowest energy as a function of momentum, solving for each state only once."""
+        model, flux, solved = self.model, self.flux, functools.cache(self.model.lowest)
+
+        def energy(momentum: int) -> float:
+            n = momentum - self.offset
+            reduced, kinetic = model.boost(n)
+            shift = QUANTUM * flux * (self.particles * flux - 2 * n) / (2 * model.mass)
+            return solved(reduced) + kinetic + shift
+
+        return energy
+
+    def lowest(self, momentum: int | None) -> float:
+        """Return the lowest energy with this momentum, or with any."""
+        if momentum is not None:
+            return self.dispersion()(momentum)
+        if not self.flux:
+            return self.model.lowest(None)
+        # The internal energy repeats after N steps, so the N momenta nearest to rest are enough.
+        first = math.ceil(self.rest_momentum - Fraction(self.particles, 2))
+        return min(map(self.dispersion(), range(first, first + self.particles)))

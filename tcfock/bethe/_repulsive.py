@@ -10,10 +10,10 @@ import numpy as np
 
 from tcfock._types import FloatArray
 from tcfock.bethe._continuation import follow
-from tcfock.bethe._levels import Level, sea
+from tcfock.bethe._levels import EnergyCurve, sea
 
 
-def boson_level(particles: int, momentum: int) -> Level:
+def boson_level(particles: int, momentum: int) -> EnergyCurve:
     """Return the lowest level of identical bosons with this momentum: Lieb's hole branch."""
     return partial(_boson_energies, sea(particles, (particles - 1) / 2, momentum))
 
@@ -32,8 +32,8 @@ def _boson_energies(I: FloatArray, couplings: Sequence[float]) -> list[float]:
     return [float(k @ k) for k in follow(partial(_lieb_liniger, I), guess, start, couplings)]
 
 
-def impurity_level(particles: int, momentum: int) -> Level:
-    """Return the lowest level of bosons of which one is marked, for a momentum in 1 … N − 1.
+def impurity_level(particles: int, momentum: int) -> EnergyCurve:
+    """Return the lowest level of bosons with one impurity, for a momentum in 1 … N − 1.
 
     The charge numbers I are those of the ground state, and a single magnon has all the momentum.
     """
@@ -69,7 +69,7 @@ def _impurity_energies(I: FloatArray, momentum: int, couplings: Sequence[float])
     return [float(roots[:N] @ roots[:N]) for roots in path]
 
 
-def fermion_levels(particles: int, minority: int, momentum: int) -> Iterator[Level]:
+def fermion_levels(particles: int, minority: int, momentum: int) -> Iterator[EnergyCurve]:
     """Yield the levels of spin-½ fermions among which the lowest with this momentum lies.
 
     Their charge numbers I are consecutive, and their spin numbers J have at most one gap. The

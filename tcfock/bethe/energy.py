@@ -6,8 +6,7 @@ import math
 from typing import SupportsFloat
 
 from tcfock.bethe._classify import models
-from tcfock.bethe._flux import Threaded
-from tcfock.bethe._models import Pair
+from tcfock.bethe._models import TwoParticles, WithFlux
 from tcfock.errors import InputError, UnsupportedError
 from tcfock.gas import Gas
 from tcfock.runtime.floats import lenient_floats
@@ -23,8 +22,8 @@ def bethe_energy(gas: Gas, length: SupportsFloat = 1.0, sector: Sector | None = 
     any counts (Yang–Gaudin), two particles of any masses, and the ground state of several species
     of bosons or distinguishable particles. For repulsion it solves bosons with one impurity at any
     momentum, and at g = ∞ any mixture of one mass. A gas may also consist of several such groups
-    that do not interact, as every free gas does. Each group may have a flux, and two particles
-    one each.
+    that do not interact, as every free gas does. Each group may have a flux; in a group of two
+    particles, each may have its own.
 
     The relative error is below 1e-10. Where an attraction takes the energy through zero, that is
     relative to the kinetic energy.
@@ -33,7 +32,7 @@ def bethe_energy(gas: Gas, length: SupportsFloat = 1.0, sector: Sector | None = 
         gas: The gas, without a potential.
         length: The circumference of the ring.
         sector: `Momentum(n)` for the lowest state with the total momentum 2πn/`length`, or None
-            for the lowest state of all. Either way, every total spin competes.
+            for the lowest state of all. In both cases the state may have any total spin.
 
     Returns:
         The energy, in units with ħ = 1.
@@ -84,22 +83,24 @@ def _momentum(sector: Sector | None) -> int | None:
     return sector.n
 
 
-def _share_momentum(parts: list[Threaded | Pair], momentum: int) -> float:
+def _share_momentum(parts: list[WithFlux | TwoParticles], momentum: int) -> float:
     """Return the lowest energy of independent groups whose momenta add up to `momentum`."""
-    groups = [part for part in parts if isinstance(part, Threaded)]
+    groups = [part for part in parts if isinstance(part, WithFlux)]
     if len(groups) < len(parts):
         raise UnsupportedError(
             "bethe_energy cannot share a momentum between a pair of unequal masses or fluxes and "
             "further particles. Leave out the sector, or use converge() for a numerical energy."
         )
-    *others, heaviest = sorted(groups, key=lambda group: group.inertia)
-    velocity = (momentum - sum(one.rest for one in groups)) / sum(one.inertia for one in groups)
+    *others, heaviest = sorted(groups, key=lambda group: group.total_mass)
+    velocity = (momentum - sum(one.rest_momentum for one in groups)) / sum(
+        one.total_mass for one in groups
+    )
     # Passing N N′ units from one group to another boosts both and changes nothing else. At the
-    # minimum no such move pays, which keeps each group this close to the common velocity.
+    # minimum no such move lowers the energy, so each group is this close to the common velocity.
     reach = 2 * heaviest.particles * sum(group.particles for group in others) + 1
     lowest = {0: 0.0}
     for group in others:
-        share, energy = round(group.rest + velocity * group.inertia), group.dispersion()
+        share, energy = round(group.rest_momentum + velocity * group.total_mass), group.dispersion()
         options = {n: energy(n) for n in range(share - reach, share + reach + 1)}
         before, lowest = lowest, {}
         for taken, so_far in before.items():

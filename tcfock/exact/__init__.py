@@ -1,1 +1,1 @@
-"""Exact solutions of one and two particles, which owe nothing to a basis."""
+"""Exact solutions of one and two particles, which do not depend on the many-body basis."""

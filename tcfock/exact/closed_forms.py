@@ -10,7 +10,7 @@ from tcfock.quadrature import gauss
 
 
 def _crossing(rising: Callable[[float], float], target: float, low: float, high: float) -> float:
-    """Bisect to the last bit; the ends are never evaluated."""
+    """Bisect to the last bit for where `rising` equals `target`, never evaluating the ends."""
     while low < (middle := (low + high) / 2) < high:
         low, high = (middle, high) if rising(middle) < target else (low, middle)
     return middle

@@ -4,9 +4,9 @@ With g = (h − z)⁻¹ of each particle, and z_a + z_b = E below the pair's spe
 
     ⟨x x|(H₀ − E)⁻¹|x′ x′⟩ = (1/2π) ∫ dω g_a(x, x′; z_a + iω) g_b(x, x′; z_b − iω)
 
-In one dimension g is a solution that falls with x, times one that rises with x′ < x. In each cell
-their exponential is taken out, and the smooth rest is found by a Galerkin method that is stable
-however large ω is. So no sum over levels is cut off, and the cost is linear in the cells.
+In one dimension g is the product of a solution that decays with x and one that grows with x′ < x.
+In each cell their exponentials are factored out, and the smooth remainders are found by a Galerkin
+method that is stable for any ω. No sum over levels is truncated, and the cost is linear in cells.
 """
 
 from __future__ import annotations
@@ -23,16 +23,16 @@ from tcfock.quadrature import gauss
 from tcfock.runtime import deadline
 
 NODES = 16
-"""Gauss nodes in each cell."""
+"""The number of Gauss nodes in each cell."""
 _STEP = 0.35
-"""Of the trapezoid rule in arsinh ω, whose error is exp(−π²/step)."""
+"""The step of the trapezoid rule in arsinh ω, whose error is exp(−π²/step)."""
 _ASYMPTOTIC = 1e7
-"""Beyond so many times the largest energy, the integrand is its leading power of ω."""
+"""For ω beyond this multiple of the largest energy, the integrand follows its leading power law."""
 _CELLS_AT_ONCE = 4000
 
 
-class Particle(NamedTuple):
-    """A mass, and V − z as [cell, node], for a z below its lowest level."""
+class SampledParticle(NamedTuple):
+    """A particle's mass, and V − z as [cell, node], for a z below its lowest level."""
 
     mass: float
     excess: FloatArray
@@ -51,16 +51,16 @@ class _Green(NamedTuple):
 
     @property
     def fall(self) -> Array:
-        """The factor across all cells."""
+        """The factor by which g falls across all cells."""
         return np.asarray(np.exp(-(self.rate + np.log(self.end)).sum(axis=1)))
 
     def times(self, other: _Green) -> _Green:
-        """Return the product of two."""
+        """Return the pointwise product of two Green's functions."""
         factors = (np.asarray(a * b) for a, b in zip(self[1:], other[1:], strict=True))
         return _Green(np.asarray(self.rate + other.rate), *factors)
 
     def backwards(self) -> _Green:
-        """Return the one in which the rising and the falling solution have changed places."""
+        """Return the function with the growing and the decaying solution exchanged."""
         return _Green(-self.rate, np.asarray(1 / self.end), self.inner, self.outer)
 
 
@@ -109,7 +109,7 @@ def _rising(
     return (values @ starts[..., None])[..., 0], starts, ends
 
 
-def _green(widths: FloatArray, one: Particle, omega: FloatArray, periodic: bool) -> _Green:
+def _green(widths: FloatArray, one: SampledParticle, omega: FloatArray, periodic: bool) -> _Green:
     """Return (h − z − iω)⁻¹; for a ring, that of the line on which its potential repeats."""
     level = np.maximum(one.excess @ _cell()[0], 0)
     kappa = np.sqrt(2 * one.mass * (level - 1j * omega[:, None]))
@@ -124,12 +124,12 @@ def _green(widths: FloatArray, one: Particle, omega: FloatArray, periodic: bool)
 def _ordered(
     widths: FloatArray, g: _Green, factors: Array, functions: FloatArray, periodic: bool
 ) -> FloatArray:
-    """Return Re Σ_ω factor ∫∫ f_i(x) g(x, x′) f_j(x′) over x′ < x, on a ring for one turn back."""
+    """Return Re Σ_ω factor ∫∫ f_i(x) g(x, x′) f_j(x′) over x′ < x; on a ring, x − L < x′ < x."""
     weights, A, last = _cell()
     inverse = np.linalg.inv(np.eye(NODES) + g.rate[..., None, None] * A)
     outer = factors[:, None, None] * g.outer * (widths[:, None] * weights)
     within = inverse @ A * (g.inner * widths[:, None])[:, :, None]
-    # What enters a cell decays by the method's own image of the exponential, so the parts fit.
+    # For consistency, what enters a cell decays by the Galerkin approximation to the exponential.
     decay = inverse.sum(axis=3)
     arriving, leaving = (
         (rows.swapaxes(0, 1) @ functions)
@@ -165,7 +165,7 @@ def _round_the_ring(
 
 def contact_green(
     edges: FloatArray,
-    pair: Sequence[Particle],
+    pair: Sequence[SampledParticle],
     functions: FloatArray,
     energies: tuple[float, float],
     periodic: bool,
@@ -173,11 +173,11 @@ def contact_green(
     """Return ∫∫ f_i(x) ⟨x x|(H₀ − E)⁻¹|x′ x′⟩ f_j(x′), between walls or on a ring.
 
     Args:
-        edges: Of cells in which the potentials and the functions are smooth.
+        edges: The edges of cells in which the potentials and the functions are smooth.
         pair: The two particles.
         functions: The real f as [cell, node, i].
-        energies: How far each z is below its particle's levels, and the largest kinetic energy
-            that the functions can give one.
+        energies: How far each z lies below its particle's lowest level, and the largest kinetic
+            energy of a particle with the wave numbers of the functions.
         periodic: Whether the ends are joined.
     """
     (gap, kinetic), widths = energies, np.diff(edges)

@@ -1,4 +1,4 @@
-"""Two free particles: an energy below their spectrum, and their Green's function."""
+"""The Green's function of two non-interacting particles, at an energy below their spectrum."""
 
 from __future__ import annotations
 
@@ -10,25 +10,26 @@ import attrs
 import numpy as np
 
 from tcfock._types import Array, FloatArray, IntArray
-from tcfock.exact.contact_line import NODES, Particle, contact_green
+from tcfock.exact.contact_line import NODES, SampledParticle, contact_green
 from tcfock.exact.landscape import NEGLIGIBLE, Landscape, Span
 from tcfock.exact.one_body import levels
 from tcfock.quadrature import Piecewise, cut_at, gauss
 
 _PHASE = 12.0
-"""The radians of the fastest wave in one cell."""
+"""The phase, in radians, that the shortest wave may gain across one cell."""
 _BEND = 3.0
 """How much a cell's width times the local rate of decay may change within it."""
 _STEEPEST = 300.0
-"""A potential under which waves decay so many times faster than the fastest turns is a wall."""
+"""A potential counts as a wall where the decay rate exceeds the largest wave number this much."""
 _MOST_PANELS = 300
 
 
 def binding(g: float, mu: float, room: float, ring: float) -> float:
     """Bound from above how far the coupling g lowers a pair's ground state.
 
-    A share λ of the kinetic energy binds by at most μg²/2λ, and giving it up lowers the free pair
-    by at most λ times its `room` above the potentials' floors. `ring` is a length, or inf.
+    With a fraction λ of the kinetic energy, the contact binds by at most μg²/2λ. Removing that
+    fraction lowers the free pair by at most λ times `room`, its energy above the potentials'
+    minima. `ring` is the length of the ring, or inf on a line.
     """
     if g >= 0:
         return 0.0
@@ -63,12 +64,12 @@ def beyond_waves(
 @final
 @attrs.frozen(eq=False)
 class Ground:
-    """A particle's lowest level in its potential, less the δ functions.
+    """A particle's lowest level in its potential, with the δ functions left out.
 
     Attributes:
         kinetic: The kinetic part of its energy.
-        span: Where it lives.
-        sunk: How much lower it lies with the δ functions, if it does.
+        span: The interval outside of which its density is negligible.
+        sunk: How much the δ functions lower the level; 0 if they do not.
     """
 
     well: Landscape
@@ -79,7 +80,7 @@ class Ground:
 
     @staticmethod
     def of(well: Landscape, periodic: bool) -> Ground:
-        """Solve for it."""
+        """Solve for the lowest level in this potential."""
         rest = well.regular
         found = levels(rest, 1, periodic)
         energy = float(found.energies[0])
@@ -88,14 +89,14 @@ class Ground:
         return Ground(rest, energy, float(found.kinetic[0]), span, max(sunk, 0.0))
 
     def height(self, x: FloatArray, k: float) -> FloatArray:
-        """Return the potential above the level, as far as it matters to waves up to k."""
+        """Return V − energy, capped where it acts as a wall on waves up to k."""
         well = self.well
         V = well.potential(x.ravel().clip(*well.ends), well.mass).reshape(x.shape)
         return np.minimum(V - self.energy, (_STEEPEST * k) ** 2 / (2 * well.mass))
 
 
 def _panels(table: Piecewise) -> FloatArray:
-    """Return a table's edges; if it closes in on many kinks, only those and the wider panels'."""
+    """Return a table's edges; if there are too many, its features and an even selection."""
     edges = table.edges
     if len(edges) <= _MOST_PANELS:
         return edges
@@ -144,13 +145,13 @@ def pair_green(
         functions: Gives the f as [position, i].
         pieces: The edges between which they are smooth, and beyond which they vanish.
         k: Their largest wave number.
-        confined: Whether the outermost edges are walls or joined, and not places on a line.
-        periodic: Whether they are joined.
+        confined: Whether the outermost edges are walls or close a ring, as opposed to an open line.
+        periodic: Whether they close a ring.
     """
     ends = pieces if confined else np.concatenate([pieces, *(one.span for one in pair)])
     edges = _cells(pair, (float(ends.min()), float(ends.max())), pieces, k)
     x = gauss(edges, NODES)[0].reshape(-1, NODES)
-    particles = [Particle(one.well.mass, one.height(x, k) + depth / 2) for one in pair]
+    particles = [SampledParticle(one.well.mass, one.height(x, k) + depth / 2) for one in pair]
     values = functions(x.ravel()).reshape(*x.shape, -1)
     energies = depth / 2, k * k / (2 * min(one.mass for one in particles))
     reals = np.ascontiguousarray(values).view(float)

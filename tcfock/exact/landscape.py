@@ -1,4 +1,4 @@
-"""A potential as one particle sees it, semiclassically: where it can go, and how far it tunnels."""
+"""A sampled potential, with WKB estimates of where a particle can go and how far it tunnels."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from tcfock.support import declared
 Span = tuple[float, float]
 
 _SAMPLES = 1000
-"""The fewest samples that a confined cloud may have; a smaller one is looked at more closely."""
+"""If a confined cloud covers fewer samples than this, the potential is sampled more finely."""
 NEGLIGIBLE = 36.0
 """A density that has fallen by exp(−this) is rounding error."""
 
@@ -53,7 +53,7 @@ class Landscape:
         V: The potential there, without its δ functions.
         leaks: Whether the region ends on a barrier, beyond which the potential falls away.
         periodic: Whether the region is known to be a ring.
-        flux: Through that ring.
+        flux: The flux through that ring.
     """
 
     potential: Potential
@@ -68,7 +68,7 @@ class Landscape:
     def of(
         potential: Potential | None, mass: float, span: Span, confined: bool, levels: int
     ) -> Landscape:
-        """Return what a particle sees within a span, or on the whole line about it."""
+        """Sample a potential within a span if `confined`, and otherwise on the line around it."""
         potential = Total(((None, mass),)) if potential is None else potential
         if confined:
             return Landscape.within(potential, mass, span)
@@ -92,14 +92,14 @@ class Landscape:
             halved = (span[0] + near[0]) / 2, (span[1] + near[1]) / 2
             closer = halved if np.ptp(halved) > 1.05 * np.ptp(near) else near
             return Landscape.within(potential, mass, closer, near)
-        wild = np.concatenate([[-1], np.flatnonzero(~(abs(V) < 1e100)), [len(x)]])
-        after = int(np.searchsorted(wild, np.searchsorted(x, sum(near) / 2)))
-        kept = slice(wild[after - 1] + 1, wild[after])
+        undefined = np.concatenate([[-1], np.flatnonzero(~(abs(V) < 1e100)), [len(x)]])
+        after = int(np.searchsorted(undefined, np.searchsorted(x, sum(near) / 2)))
+        kept = slice(undefined[after - 1] + 1, undefined[after])
         return Landscape(potential, mass, x[kept], V[kept])
 
     @staticmethod
     def on_line(potential: Potential, mass: float, near: Span, levels: int) -> Landscape:
-        """Look outwards from `near` until so many levels are confined or the potential is flat."""
+        """Widen the span `near` until it confines `levels` levels or the potential is flat."""
         middle, half = sum(near) / 2, np.ptp(near) / 2
         seen, (strengths, places) = [], Deltas.of(potential)
         for factor in 8 ** np.arange(1, 9):
@@ -135,7 +135,7 @@ class Landscape:
 
     @property
     def endless(self) -> bool:
-        """Whether well follows well to an end of the region, each as deep as any: a lattice."""
+        """Whether equally deep wells repeat up to an end of the region, as in a lattice."""
         for end in self.ends:
             side = abs(self.x - end) < np.ptp(self.ends) / 4
             x, V = self.x[side], self.V[side]
@@ -152,17 +152,17 @@ class Landscape:
 
     @cached_property
     def regular(self) -> Landscape:
-        """The same without its δ functions."""
+        """This potential without its δ functions."""
         rest = regular(self.potential)
         return self if rest is self.potential else attrs.evolve(self, potential=rest)
 
     @property
     def floor(self) -> float:
-        """The bottom of the potential, less the most that its δ wells bind on a line."""
+        """The minimum of the potential, minus the largest binding energy of its δ wells."""
         return float(self.V.min()) - self.mass * self.deltas.pull**2 / 2
 
     def gauge(self, x: FloatArray) -> Array:
-        """Return exp(iAx), which times a free particle's state is one in the flux."""
+        """Return the gauge factor exp(iAx), which turns a twisted wave into a periodic one."""
         return np.asarray(np.exp(2j * np.pi * self.flux * x / np.ptp(self.ends)))
 
     @cached_property
@@ -170,7 +170,7 @@ class Landscape:
         return np.asarray(np.gradient(self.x))
 
     def _phases(self, energy: float) -> FloatArray:
-        """Return k dx at each sample; negative where it is κ dx, under the potential."""
+        """Return k dx at each sample, or −κ dx where the region is classically forbidden."""
         excess = energy - self.V
         return np.asarray(np.sign(excess) * np.sqrt(2 * self.mass * abs(excess)) * self._widths)
 

@@ -42,8 +42,8 @@ def slopes(t: FloatArray) -> FloatArray:
 def unit_matrices() -> tuple[FloatArray, FloatArray, FloatArray]:
     """Return ∫ f g and ∫ f′ g′ over a cell of width 1, and the map to a function's highest part.
 
-    That part vanishes at the cell's ends. Its energy is what one order less would lose, and so
-    overestimates the error.
+    That is its part of the highest polynomial degree, which vanishes at the cell's ends. Its energy
+    is about the error of elements of one degree less, and so overestimates the actual error.
     """
     t, weights = gauss(np.array([0.0, 1.0]), ORDER + 1)
     highest = np.eye(ORDER + 1)[-1] - np.eye(ORDER + 1)[-3]
@@ -83,12 +83,12 @@ class Mesh:
 
     @property
     def widths(self) -> FloatArray:
-        """Of each cell."""
+        """The width of each cell."""
         return np.diff(self.edges)
 
     @property
     def nodes(self) -> IntArray:
-        """The numbers of [cell, node]; neighbours share one."""
+        """The global index of each [cell, node]. Neighbouring cells share one node."""
         return ORDER * np.arange(len(self.widths))[:, None] + np.arange(ORDER + 1)
 
     def locate(self, x: FloatArray) -> tuple[IntArray, FloatArray]:
@@ -97,7 +97,7 @@ class Mesh:
         return cell, (x - self.edges[cell]) / self.widths[cell]
 
     def rule(self, table: Piecewise) -> tuple[FloatArray, FloatArray]:
-        """Return nodes and weights, as [panel, node], for a table times two of the polynomials."""
+        """Return nodes and weights, as [panel, node], to integrate a table times two shapes."""
         x, weights = gauss(
             cut_at(self.edges[0], self.edges[-1], np.append(self.edges, table.edges)), 24
         )

@@ -24,7 +24,7 @@ class Levels:
     """Eigenstates of one particle.
 
     Attributes:
-        energies: In ascending order.
+        energies: The energies, in ascending order.
         kinetic: Their kinetic parts.
         error: An overestimate of the energies' error.
         amplitudes: The wave functions on the mesh's nodes, as [cell, node, level]. With a flux
@@ -48,7 +48,7 @@ class Levels:
 
 @final
 class Elements:
-    """The functions on a mesh that vanish at its ends, or on a ring repeat but for a twist.
+    """The functions on a mesh that vanish at its ends, or on a ring are periodic up to a phase.
 
     Each is a vector of its values on the nodes.
     """
@@ -67,7 +67,7 @@ class Elements:
         return matrix[self._free, self._free]
 
     def matrices(self, table: Piecewise) -> tuple[Array, Array]:
-        """Return those of p²/2m + V and of the overlap."""
+        """Return the matrices of p²/2m + V and of the overlap."""
         mesh = self._mesh
         overlaps = unit_matrices()[0] * mesh.widths[:, None, None]
         return self._assembled(mesh.hamiltonians(table, self._mass)), self._assembled(overlaps)
@@ -139,7 +139,7 @@ def _within(well: Landscape, span: Span, energy: float, count: int, periodic: bo
 
 
 def levels(well: Landscape, count: int, periodic: bool = False) -> Levels:
-    """Return the lowest levels between walls at the landscape's ends, or round it as a ring."""
+    """Return the lowest levels between walls at the ends of the sampled region, or on a ring."""
     energy = well.energy_of(count)
     while True:
         span = well.ends if periodic else well.span(energy, NEGLIGIBLE)

@@ -20,7 +20,7 @@ from tcfock.runtime.ranks import Ranks
 _MOST_CELLS, _MOST_STEPS = 32, 200
 _DECAY = 25.0
 _TARGET = 3e-9
-"""For the estimate of the error, relative to the kinetic energy. The true error is far smaller."""
+"""The target of the error estimate, relative to the kinetic energy; the true error is far less."""
 
 
 class Estimate(NamedTuple):
@@ -86,10 +86,10 @@ def ground_state(first: Landscape, second: Landscape, g: float, walls: bool) -> 
     """Return the lowest energy of two distinguishable particles, which is also that of two bosons.
 
     Args:
-        first: What one particle sees.
-        second: What the other sees.
+        first: The potential and mass of one particle.
+        second: Those of the other.
         g: The coupling, which may be +∞.
-        walls: Whether the ends of the landscapes are walls. If not, and a particle reaches them,
+        walls: Whether the sampled regions end in walls. If not, and a particle reaches an end,
             the pair is not bound and the error is infinite.
     """
     pair = first, second
@@ -108,7 +108,7 @@ def ground_state(first: Landscape, second: Landscape, g: float, walls: bool) -> 
         spans = np.clip([well.span(energy, _DECAY) for well, energy in wells], *ends)
         span = float(spans.min()), float(spans.max())
         found = _adaptive(wells, span, g, found, scale + binding)
-        # The most that one particle can carry off is what the other leaves.
+        # One particle has the most energy when the other is in its lowest level.
         carried = [found.energy - other for other in lowest[::-1]]
         needed = np.clip([w.span(E, _DECAY - 3) for w, E in zip(pair, carried, strict=True)], *ends)
         if found.error == math.inf or (span[0] <= needed.min() and needed.max() <= span[1]):

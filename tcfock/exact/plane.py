@@ -36,9 +36,9 @@ class _Triangle(NamedTuple):
 
     weights: FloatArray
     places: tuple[FloatArray, ...]
-    """Of each particle."""
+    """The position of each particle."""
     values: FloatArray
-    """[point, node of the cell]."""
+    """The shape functions, as [point, node of the cell]."""
     gradients: tuple[FloatArray, ...]
     tails: tuple[FloatArray, ...]
     """The gradients of the highest part."""
@@ -111,12 +111,12 @@ class _Cells(NamedTuple):
     overlap: FloatArray
     inverse: FloatArray
     response: FloatArray
-    """What the values on the border make of those inside, but for the sign."""
+    """The matrix that takes the values on the border to minus those inside."""
 
 
 @final
 class Plane:
-    """(H − shift)⁻¹ of two particles between walls, on the values at the nodes.
+    """The operator (H − shift)⁻¹ of two particles between walls, acting on values at the nodes.
 
     Raises:
         numpy.linalg.LinAlgError: If `shift` is not below the ground state.
@@ -175,7 +175,7 @@ class Plane:
             matrices[:, own[:, None], own] += _form(half.values[:, own], weights)
         if g < np.inf:
             matrices[:, line[:, None], line] += g * widths[:, None, None] * unit_matrices()[0]
-        else:  # pinned by a spring that is stiff beyond rounding
+        else:  # a huge penalty holds the contact line at zero
             matrices[:, line[1:-1], line[1:-1]] += 1e20 * abs(matrices).max()
         return matrices, widths**2, overlap
 

@@ -12,11 +12,11 @@ from tcfock.exact.one_body import MOST_CELLS, Elements
 from tcfock.runtime import deadline
 
 _TARGET = 1e-11
-"""For an overestimate of the relative error."""
+"""The target for the estimate of the relative error, which is an overestimate."""
 _EQUAL = 1e-9
 
 
-def _evened(matrix: FloatArray) -> FloatArray:
+def _symmetrised(matrix: FloatArray) -> FloatArray:
     """Make nearly equal elements equal, so that the mesh breaks no mirror symmetry."""
     values, places = np.unique(matrix.ravel(), return_inverse=True)
     groups = np.cumsum(np.diff(values, prepend=values[0]) > _EQUAL * abs(values).max())
@@ -43,7 +43,7 @@ def point_green(well: Landscape, places: FloatArray, lowest: float, energy: floa
         if errors.sum() <= (target := _TARGET * np.abs(green).max()):
             both = np.array([green, responses.conj().T @ S @ responses])
             if not well.flux:
-                return np.array([_evened(matrix) for matrix in both.real])
+                return np.array([_symmetrised(matrix) for matrix in both.real])
             phases = well.gauge(places)
             return np.asarray(phases[:, None] * both * phases.conj())
         mesh = mesh.refined(errors, target)

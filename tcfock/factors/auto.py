@@ -19,19 +19,19 @@ def _shortening(value: SupportsFloat | None) -> float | None:
 @final
 @attrs.frozen(repr=False)
 class AutoFactor(CorrelationFactor):
-    """The default: a factor that resists collapse at strong coupling of either sign.
+    """The default factor, which resists collapse at strong coupling of either sign.
 
-    For repulsion on a ring it is `TwoBodyExact`. In a potential it is that of the harmonic trap
-    which gives the pair its size. As the coupling grows, that gives way to the short-ranged
-    `Exponential`, since orbitals resolve little near their edge; identical bosons need less of
-    this.
+    For repulsion on a ring it is `TwoBodyExact`. In a potential it is the exact factor of the
+    harmonic trap in which the pair would have the same size. As the coupling grows, it crosses over
+    to the short-ranged `Exponential`, because the orbitals resolve little near the edge of the
+    basis. For identical bosons it crosses over only in part.
 
-    For attraction the two-body factor falls without limit, although fermions keep some pairs far
-    apart. There it is an `Exponential` with κ² = (0.35 c)² + 1/size², so that u spans less than 3.
+    For attraction the exact two-body u falls without limit, although fermions keep some pairs far
+    apart. So it is an `Exponential` with κ² = (0.35 c)² + 1/size², whose u varies by less than 3.
 
-    Among many bosons a factor of such range binds clusters that no small basis can undo. Where
-    that happens, `solve` and `converge` go on with a `shortening`, which the result's Hamiltonian
-    then has, and which files record.
+    Among many bosons, a factor of this range produces spurious bound clusters in a small basis.
+    `solve` and `converge` then go on with a `shortening`, which the result's Hamiltonian shows and
+    files record.
 
     Attributes:
         shortening: If given, every pair has an `Exponential` with κ² = (shortening · c)² + 1/size².
@@ -48,11 +48,9 @@ class AutoFactor(CorrelationFactor):
         # The three-body term of a cluster grows as N³ and its repulsion as N², so κ must follow N.
         if self.shortening is None:
             return attrs.evolve(self, shortening=math.hypot(1, particles / 10))
-        return (
-            attrs.evolve(self, shortening=1.5 * self.shortening)
-            if self.shortening < particles
-            else None
-        )
+        if self.shortening >= particles:
+            return None
+        return attrs.evolve(self, shortening=1.5 * self.shortening)
 
     def _exponential(self, pair: Pair) -> Exponential:
         return Exponential(math.hypot((self.shortening or 0.35) * pair.cusp, 1 / pair.size))

@@ -17,7 +17,7 @@ from tcfock.support.declared import MYPY
 @final
 @attrs.frozen(kw_only=True)
 class Pair:
-    """What a correlation factor is told of two particles that interact.
+    """The properties of two interacting particles on which a correlation factor may depend.
 
     Attributes:
         cusp: c = μ g, never zero.
@@ -28,9 +28,9 @@ class Pair:
         period: The length of the ring, or None on a line.
         frequency: The frequency of the harmonic trap that both are in, or None.
         identical: Whether they are two bosons of one species.
-        fermions: The counts of their two species, ascending, with 1 for bosons.
-        neighbours: How many further particles repel both. Each counts by its couplings over the
-            pair's own, up to 1, and by 2μ over its mass.
+        fermions: The particle counts of their two species in ascending order; bosons count as 1.
+        neighbours: The effective number of other particles that repel both. Each is weighted by its
+            couplings relative to the pair's own (at most 1), and by 2μ divided by its mass.
     """
 
     cusp: float
@@ -80,14 +80,14 @@ class CorrelationFactor(_Declared, ABC):
     def ring_slope(self, r: FloatArray, length: float, pair: Pair) -> FloatArray:
         """Return u′ on a ring, for r up to half its `length`, where it must vanish.
 
-        By default: the slope along the short way, less that along the long way, and a ramp that
-        restores the cusp.
+        By default it is the slope at the distance r, minus that at `length` − r, plus a linear
+        term that restores the cusp.
         """
         far = self.slope(np.array([length]), pair)
         return self.slope(r, pair) - self.slope(length - r, pair) + far * (1 - 2 * r / length)
 
     def shortened(self, particles: int) -> Self | None:
-        """Return the factor to go on with if this one collapses for bosons; by default None."""
+        """Return a factor of shorter range, to use if this one collapses; by default None."""
         return None
 
 

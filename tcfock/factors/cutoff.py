@@ -34,30 +34,28 @@ class MomentumCutoff(CorrelationFactor):
     def window(self, k: FloatArray, pair: Pair) -> FloatArray:
         """Return f at wave numbers k > 0."""
 
-    def _reach(self, lowest: float, pair: Pair) -> tuple[float, bool]:
-        """Return the wave number beyond which f counts as 1, and whether it really is."""
+    def _window_end(self, lowest: float, pair: Pair) -> tuple[float, bool]:
+        """Return the wave number beyond which f is taken as 1, and whether f is really 1 there."""
         k = lowest * 2.0 ** (np.arange(4 * _OCTAVES + 1) / 4)
         short = np.flatnonzero(abs(1 - self.window(k, pair)) > 1e-15)
         last = short[-1] + 1 if len(short) else 0
         return float(k[min(last, len(k) - 1)]), bool(last < len(k))
 
-    def _removed(self, k: FloatArray, reach: tuple[float, bool], pair: Pair) -> FloatArray:
-        taper = 1.0 if reach[1] else np.exp(-36 * (k / reach[0]) ** 8)
+    def _removed(self, k: FloatArray, end: tuple[float, bool], pair: Pair) -> FloatArray:
+        taper = 1.0 if end[1] else np.exp(-36 * (k / end[0]) ** 8)
         return np.asarray((1 - self.window(k, pair)) * taper)
 
     def slope(self, r: FloatArray, pair: Pair) -> FloatArray:
-        reach = self._reach(1 / pair.size, pair)
-        span = np.linspace(1e-12 * reach[0], reach[0], 5)
-        fit = Piecewise.fit(
-            lambda k: self._removed(k, reach, pair), span, f"The window of {self!r}"
-        )
-        k, weights = gauss(np.union1d(fit.edges, wave_edges(0, reach[0], float(r.max()))))
-        weights = weights * self._removed(k, reach, pair) / k
+        end = self._window_end(1 / pair.size, pair)
+        span = np.linspace(1e-12 * end[0], end[0], 5)
+        fit = Piecewise.fit(lambda k: self._removed(k, end, pair), span, f"The window of {self!r}")
+        k, weights = gauss(np.union1d(fit.edges, wave_edges(0, end[0], float(r.max()))))
+        weights = weights * self._removed(k, end, pair) / k
         parts = [np.sin(np.outer(run, k)) @ weights for run in np.split(r, range(256, len(r), 256))]
         return np.asarray(pair.cusp * (1 - 2 / np.pi * np.concatenate(parts)))
 
     def ring_slope(self, r: FloatArray, length: float, pair: Pair) -> FloatArray:
         step = 2 * np.pi / length
-        reach = self._reach(step, pair)
-        k = step * np.arange(1, int(reach[0] / step) + 1, dtype=np.float64)
-        return ring_series(r, length, pair.cusp, self._removed(k, reach, pair))
+        end = self._window_end(step, pair)
+        k = step * np.arange(1, int(end[0] / step) + 1, dtype=np.float64)
+        return ring_series(r, length, pair.cusp, self._removed(k, end, pair))

@@ -15,9 +15,9 @@ from tcfock.factors.base import CorrelationFactor, Pair
 from tcfock.quadrature import gauss
 
 _TERMS, _WAVES = 10, 128
-"""The screening's Chebyshev coefficients, and the momenta at which they are fitted."""
-_STIFFNESS = 1e-4
-"""Keeps coefficients small that the fit hardly depends on."""
+"""How many Chebyshev coefficients the screening has, and at how many momenta they are fitted."""
+_REGULARISATION = 1e-4
+"""The weight of a penalty that keeps poorly determined coefficients small."""
 
 
 def _shapes(t: FloatArray) -> FloatArray:
@@ -27,7 +27,7 @@ def _shapes(t: FloatArray) -> FloatArray:
 
 @functools.lru_cache(maxsize=32)
 def _screening(cusp: float, fermions: tuple[int, int], neighbours: float) -> FloatArray:
-    """Return the coefficients of ln(u′/u₂′) on a ring of length 1, where u₂ is that of a lone pair.
+    """Return the coefficients of ln(u′/u₂′) on a ring of length 1, where u₂ is a single pair's u.
 
     With w and W the transforms of i u′ and −u′², and S the free gas's structure factor, they fit
     2c + k w/S + W − neighbours · w² = 0. The free state then couples to no pair of waves (k, −k).
@@ -38,23 +38,23 @@ def _screening(cusp: float, fermions: tuple[int, int], neighbours: float) -> Flo
     r, weights = gauss(np.union1d(np.linspace(0, 0.5, 33), 2.0 ** np.arange(-16.0, -6)))
     k, shapes = 2 * np.pi * n, _shapes(1 - 2 * r)
     sines, cosines = (-2 * weights * wave(np.outer(k, r)) for wave in (np.sin, np.cos))
-    lone = closed_forms.ring_slope(r, 1.0, cusp)
+    isolated = closed_forms.ring_slope(r, 1.0, cusp)
     stiff = k * np.mean([np.maximum(1, count / n) for count in fermions], axis=0)
-    # Each equation is measured against the lone pair's w, and high momenta count for less.
-    scale = 1 / (np.sqrt(n) * (stiff + np.sqrt(neighbours * cusp)) * abs(sines @ lone))
+    # Each equation is measured against the isolated pair's w, and high momenta count for less.
+    scale = 1 / (np.sqrt(n) * (stiff + np.sqrt(neighbours * cusp)) * abs(sines @ isolated))
 
     def mismatch(coefficients: FloatArray) -> FloatArray:
-        slope = lone * np.exp(shapes @ coefficients)
+        slope = isolated * np.exp(shapes @ coefficients)
         w = sines @ slope
         left = 2 * cusp + stiff * w + cosines @ slope**2 - neighbours * w**2
-        return np.append(scale * left, _STIFFNESS * coefficients)
+        return np.append(scale * left, _REGULARISATION * coefficients)
 
     def derivative(coefficients: FloatArray) -> FloatArray:
-        slope = lone * np.exp(shapes @ coefficients)
+        slope = isolated * np.exp(shapes @ coefficients)
         change = slope[:, None] * shapes
         left = (stiff - 2 * neighbours * (sines @ slope))[:, None] * (sines @ change)
         left += 2 * cosines @ (slope[:, None] * change)
-        return np.vstack([scale[:, None] * left, _STIFFNESS * np.eye(_TERMS)])
+        return np.vstack([scale[:, None] * left, _REGULARISATION * np.eye(_TERMS)])
 
     fit = least_squares(mismatch, np.zeros(_TERMS), derivative, ftol=None, xtol=1e-13, gtol=1e-15)
     return np.asarray(fit.x)
@@ -65,12 +65,12 @@ def _screening(cusp: float, fermions: tuple[int, int], neighbours: float) -> Flo
 class DensityFactor(CorrelationFactor):
     """The default factor, screened by the rest of the gas. It is meant for `Selected`.
 
-    Up to the healing length or the distance between fermions it is that of a lone pair. Beyond,
-    it falls off as the phonons demand, so that most of Φ is the free state. A cloud in a potential
-    counts as a ring of its own mean density. For attraction it is `AutoFactor`.
+    Up to the healing length or the distance between fermions it is that of an isolated pair. Beyond
+    that it falls off as the phonons require, so that Φ is mostly the non-interacting state. A cloud
+    in a potential is treated as a ring of the same mean density. For attraction it is `AutoFactor`.
 
-    In the whole space of a small basis it can collapse for many bosons, as the default would
-    without its fallback.
+    If all states of a small basis are kept, it can collapse for many bosons: unlike `AutoFactor`,
+    it has no shorter form to fall back on.
     """
 
     def _screened(self, t: FloatArray, length: float, pair: Pair) -> FloatArray | float:

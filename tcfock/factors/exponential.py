@@ -17,7 +17,7 @@ def _kappa(value: SupportsFloat | None) -> float | None:
 @final
 @attrs.frozen
 class Exponential(CorrelationFactor):
-    """u = −(c/κ) exp(−κ|x|), so ũ(k) = −2c/(k² + κ²); on a ring, the same ũ.
+    """The factor u = −(c/κ) exp(−κ|x|), with ũ(k) = −2c/(k² + κ²). On a ring it has the same ũ.
 
     Attributes:
         kappa: The inverse range κ. By default the larger of |c| and the pair's inverse size.

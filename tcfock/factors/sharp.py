@@ -24,7 +24,7 @@ def _beta(value: SupportsFloat | None) -> float | None:
 @final
 @attrs.frozen
 class SharpCutoff(CorrelationFactor):
-    """ũ(k) = −2c/k² for |k| ≥ k_c, and 0 below.
+    """The factor with ũ(k) = −2c/k² for |k| ≥ k_c, and 0 below.
 
     With no argument k_c is the ring's lowest momentum, or on a line π over the pair's size.
     At strong coupling a low cutoff collapses; the default factor does not.
@@ -55,6 +55,6 @@ class SharpCutoff(CorrelationFactor):
         return pair.cusp * (1 - 2 / np.pi * sine_integral)
 
     def ring_slope(self, r: FloatArray, length: float, pair: Pair) -> FloatArray:
-        # A cutoff that is a momentum of the ring but for rounding counts as that momentum.
+        # A cutoff within rounding error of a momentum of the ring counts as that momentum.
         n_c = max(1, math.ceil(self._cutoff(pair, 0.0) * length / (2 * np.pi) - 1e-9))
         return ring_series(r, length, pair.cusp, np.ones(n_c - 1))

@@ -14,7 +14,7 @@ from tcfock.factors.base import CorrelationFactor, Pair
 @final
 @attrs.frozen
 class TwoBodyExact(CorrelationFactor):
-    """exp(u) is the exact two-body ground state, divided by the one without interaction.
+    """The factor for which exp(u) is the exact two-body ground state divided by the free one.
 
     On a ring it is that of the ring without a potential. On a line it needs a `HarmonicTrap`.
     """
@@ -23,7 +23,7 @@ class TwoBodyExact(CorrelationFactor):
         if pair.frequency is None:
             raise UnsupportedError(
                 "TwoBodyExact needs a ring, or one HarmonicTrap for both species: elsewhere the "
-                "two-body state is no function of the distance alone. Use the default factor."
+                "two-body state does not depend on the distance alone. Use the default factor."
             )
         unit = math.sqrt(2 * pair.reduced_mass * pair.frequency)
         return unit * closed_forms.trap_slope(unit * r, pair.cusp / unit)

@@ -39,7 +39,8 @@ def refuse_if_hopeless(symmetries: Symmetries, sector: Sector | None) -> None:
     if exact:
         size = Symmetries.of_gas(gas, basis).dimension(sector)
     if size > 10**10 and 16 * size > memory.limit():
-        memory.require(TYPICAL_BYTES * size, describe(symmetries, sector, size, exact))
+        what = describe(symmetries, sector, size, exact)
+        memory.require(TYPICAL_BYTES * size, what, remedy=memory.WHOLE_SECTOR_REMEDY)
 
 
 def refuse_at_once(symmetries: Symmetries, sector: Sector | None) -> None:

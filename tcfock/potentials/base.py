@@ -29,7 +29,7 @@ class _Properties:
 
     @property
     def deltas(self) -> Sequence[tuple[float, float]]:
-        """(strength, position) of each δ function that V has beside its values; by default none."""
+        """The (strength, position) of each δ function that V contains; by default none."""
         return ()
 
     @property
@@ -58,7 +58,7 @@ class Potential(_Declared, ABC):
 
     The matrix elements are derived by adaptive quadrature, which finds steps, kinks, and features
     as narrow as 4e-5 of the basis's interval. A narrower one must be marked by `breakpoints`.
-    Mirror symmetry is found, and needs no declaration. On a ring of length L the potential is
+    Mirror symmetry is detected, and needs no declaration. On a ring of length L the potential is
     evaluated from −L/2 to L/2.
     """
 
@@ -81,14 +81,14 @@ class Potential(_Declared, ABC):
 
 
 def tabulate(
-    potential: Potential, mass: float, edges: FloatArray, closely: FloatArray | None = None
+    potential: Potential, mass: float, edges: FloatArray, extra_points: FloatArray | None = None
 ) -> Piecewise:
-    """Return a table that starts from these panels; thin features are also sought at `closely`."""
+    """Tabulate a potential by refining these panels, and seek thin features at `extra_points`."""
     start, stop, name = edges[0], edges[-1], f"The potential {potential!r}"
     edges = cut_at(start, stop, np.append(edges, declared.breakpoints(potential, mass)))
     if potential.frequency is not None:
         return Piecewise.fit(lambda x: potential(x, mass), edges, name)
     x = probes(start, stop)
-    if closely is not None:
-        x = np.union1d(x, closely[(closely > start) & (closely < stop)])
+    if extra_points is not None:
+        x = np.union1d(x, extra_points[(extra_points > start) & (extra_points < stop)])
     return Piecewise.search(lambda x: potential(x, mass), edges, name, x)

@@ -1,4 +1,4 @@
-"""A barrier or well of no width."""
+"""A barrier or well of zero width."""
 
 from typing import SupportsFloat, final
 

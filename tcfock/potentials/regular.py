@@ -12,14 +12,14 @@ from tcfock.potentials.base import Potential
 
 
 class Deltas(NamedTuple):
-    """Σ strength δ(x − place), with no strength of zero."""
+    """The δ functions Σ strength δ(x − place) of a potential. None has a strength of zero."""
 
     strengths: FloatArray
     places: FloatArray
 
     @staticmethod
     def of(potential: Potential | None) -> "Deltas":
-        """Return those of a potential."""
+        """Return a potential's δ functions in ascending order, merging those at one place."""
         given = () if potential is None else potential.deltas
         try:
             table = np.array(given, float).reshape(len(given), 2)
@@ -44,7 +44,7 @@ class Deltas(NamedTuple):
         return float(-self.strengths.clip(max=0).sum())
 
     def within(self, span: tuple[float, float], periodic: bool = False) -> "Deltas":
-        """Return those inside a span; on a ring all, each moved into it."""
+        """Return the δ functions inside a span. On a ring, all are wrapped into it."""
         start, stop = span
         inside = (self.places > start) & (self.places < stop)
         if periodic:

@@ -18,7 +18,7 @@ _PROBES = 2**15
 
 
 def probes(start: float, stop: float) -> FloatArray:
-    """Return the points at which a function is searched for thin features: 3e-5 of it apart."""
+    """Return the points, 3e-5 of the interval apart, at which to look for thin features."""
     return start + (stop - start) / _PROBES * (np.arange(_PROBES) + 0.4142)
 
 
@@ -37,7 +37,7 @@ def _sampled(f: Callable[[FloatArray], FloatArray], x: FloatArray, name: str) ->
 @final
 @attrs.frozen(eq=False)
 class Piecewise:
-    """A function as one Chebyshev series, `series[:, panel]`, between each two `edges`."""
+    """A function as one Chebyshev series, `series[:, panel]`, on each panel between `edges`."""
 
     edges: FloatArray
     series: FloatArray
@@ -74,24 +74,24 @@ class Piecewise:
     def search(
         f: Callable[[FloatArray], FloatArray], edges: FloatArray, name: str, x: FloatArray
     ) -> Piecewise:
-        """Fit f, and take in every feature that touches one of the ascending points `x`."""
+        """Fit f, and refine the fit until it also matches f at the ascending points `x`."""
         table = Piecewise.fit(f, edges, name)
         values = _sampled(f, x, name)
         for _ in range(3):
             missed = abs(table(x) - values) > 1e-10 * (abs(values) + abs(values).mean())
             if not missed.any() or len(table.edges) > _MOST_PANELS:
                 break
-            # An edge is a sample of both its panels, so their halving closes in on the feature.
+            # Both panels sample their common edge, so an edge on a feature makes them refine it.
             first, beyond = np.flatnonzero(np.diff(missed, prepend=0, append=0)).reshape(-1, 2).T
             edges = np.union1d(edges, x[np.concatenate([first, (first + beyond - 1) // 2])])
             table = Piecewise.fit(f, edges, name)
         return table
 
     def features(self) -> FloatArray:
-        """Return where the panels close in on a step, a kink or a narrow peak."""
+        """Return the positions of steps, kinks and narrow peaks, where the panels are narrowest."""
         widths = np.diff(self.edges)
         narrow = widths < 1e-4 * np.ptp(self.edges)
-        # Towards a feature the widths fall by halves, so the ties are rounding.
+        # Widths halve towards a feature, so differences below a factor of two are rounding.
         sizes = np.log2(np.maximum(widths, 1e-300)).round()
         first = np.flatnonzero(np.diff(sizes, prepend=np.inf))
         runs = np.pad(sizes[first], 1, constant_values=np.inf)

@@ -19,8 +19,8 @@ from tcfock.quadrature.rules import NODES, gauss, lagrange, legendre, wave_degre
 class Profile:
     """An even or odd function h of the distance between two particles: `h(r)` gives its values.
 
-    It is what `Basis.convolve` is handed, such as the slope of a correlation factor. It may jump
-    or have a cusp at r = 0.
+    `Basis.convolve` receives one, such as the slope of a correlation factor. It may jump or
+    have a cusp at r = 0.
 
     Attributes:
         table: h for distances from 0 up to half the ring, or up to the largest that occurs.

@@ -10,7 +10,7 @@ from tcfock._types import FloatArray
 
 NODES = 32
 _PHASE = 18.0
-"""The radians of a wave that a panel of `NODES` points interpolates to rounding error."""
+"""A panel of `NODES` points interpolates a wave to rounding error if it spans this phase."""
 
 
 @functools.lru_cache(maxsize=64)
@@ -41,7 +41,7 @@ def wave_edges(start: float, stop: float, k: float) -> FloatArray:
 
 
 def cut_at(start: float, stop: float, places: ArrayLike) -> FloatArray:
-    """Return the ends, and between them those `places` that rounding tells apart."""
+    """Return the sorted ends and the `places` between them, merging those equal up to rounding."""
     least = 1e-14 * (stop - start)
     inside = np.unique(np.asarray(places, float))
     inside = inside[(inside > start + least) & (inside < stop - least)]
@@ -63,7 +63,7 @@ def wave_degree(k: float, width: float) -> int:
 
 
 def lagrange(count: int, points: FloatArray) -> FloatArray:
-    """Return [point, node]: interpolation from `count` Gauss nodes on [−1, 1]."""
+    """Return the matrix [point, node] that interpolates from `count` Gauss nodes on [−1, 1]."""
     x, weights = legendre(count)
     distance = points[:, None] - x
     distance[distance == 0] = 1e-200

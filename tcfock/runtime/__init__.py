@@ -1,1 +1,1 @@
-"""The machine: threads, MPI ranks, memory and progress bars."""
+"""What a calculation runs with: threads, MPI ranks, limits on memory and time, and reporting."""

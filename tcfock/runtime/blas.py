@@ -1,10 +1,10 @@
-"""Holding every loaded BLAS to one thread, and giving each its own number back.
+"""Limit every loaded BLAS library to one thread, and restore its own number afterwards.
 
-Some keep one number for the process, which the first thread to come lowers and the last to leave
-restores. MKL and OpenMP builds keep one for each thread, which that thread lowers and restores.
+Some libraries keep one thread count for the whole process. The first thread to enter lowers it, and
+the last to leave restores it. MKL and OpenMP builds keep a count for each calling thread.
 
-threadpoolctl finds the libraries, but OpenBLAS and MKL are set directly. What its setters reach
-differs between its releases, and the later ones obey only the thread that called them first.
+threadpoolctl finds the libraries, but OpenBLAS and MKL are set directly, because the effect of its
+setters differs between its releases: the later ones act only on the thread that called them first.
 """
 
 import functools
@@ -20,12 +20,12 @@ from threadpoolctl import LibController, ThreadpoolController
 
 
 class _Library(NamedTuple):
-    """A BLAS. `swap` sets its number of threads, and returns the value that undoes that."""
+    """A BLAS library. `swap` sets its number of threads, and returns the previous setting."""
 
     path: str
     swap: Callable[[int], int]
     per_thread: bool | None
-    """None if it has to be found out."""
+    """Whether each calling thread has its own count; None if that must be found by trial."""
 
 
 def _swapper(read: Callable[[], int], write: Callable[[int], object]) -> Callable[[int], int]:
@@ -55,17 +55,17 @@ def _library(found: LibController) -> _Library:
 
 @functools.lru_cache(maxsize=1)
 def _libraries(modules: int) -> list[_Library]:
-    """Find the loaded BLAS libraries; again after an import, which may have loaded another."""
+    """Find the loaded BLAS libraries. The count of `modules` renews the cache after an import."""
     return list(map(_library, ThreadpoolController().select(user_api="blas").lib_controllers))
 
 
 def _is_per_thread(library: _Library) -> bool:
-    """Set another number on another thread, and see whether this one is left as it was."""
+    """Return whether setting the count on another thread leaves this thread's count alone."""
     before = library.swap(1)
     other = threading.Thread(target=library.swap, args=[2])
     try:
         other.start()
-    except RuntimeError:  # no more threads can be had, so none can disagree
+    except RuntimeError:  # no other thread can be started, so the answer does not matter
         library.swap(before)
         return True
     other.join()
@@ -78,8 +78,8 @@ class _Thread(threading.local):
         self.held: set[str] = set()
 
 
-class _Process:
-    """What the threads of one process share; a forked child makes its own."""
+class _BlasUsers:
+    """The bookkeeping that the threads of one process share. A forked child starts its own."""
 
     def __init__(self) -> None:
         self.lock = threading.Lock()
@@ -110,14 +110,14 @@ class _Process:
 
 
 @functools.cache
-def _process(pid: int) -> _Process:
-    return _Process()
+def _users(pid: int) -> _BlasUsers:
+    return _BlasUsers()
 
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Hold BLAS to one thread, as this thread sees it, until its outermost such block ends."""
-    process = _process(os.getpid())
+    """Limit BLAS calls from this thread to one thread, until the outermost such block ends."""
+    process = _users(os.getpid())
     thread = process.thread
     outermost = thread.undo is None
     undo = thread.undo = ExitStack() if thread.undo is None else thread.undo

@@ -25,7 +25,7 @@ def _folders(controller: str) -> Iterator[Path]:
 
 
 def memory() -> int | None:
-    """Return the memory cap in bytes, if there is one. Above `memory.high` work all but stops."""
+    """Return the memory cap in bytes, if there is one. `memory.high` counts, as it stalls work."""
     caps = [
         int(word)
         for folder in _folders("memory")

@@ -1,4 +1,4 @@
-"""What Dask has done to this process, if the program uses it. Nothing here imports it.
+"""The limits that Dask has put on this process, found without importing Dask.
 
 A local cluster writes `OMP_NUM_THREADS=1` and the like into the environment of its workers and of
 the program that starts it, wherever they are not set, and leaves them there.
@@ -15,7 +15,7 @@ THREAD_VARIABLES = frozenset({"OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NU
 
 
 class Worker(NamedTuple):
-    """A Dask worker's limit in bytes, if it has one, and how many tasks it runs at once."""
+    """A Dask worker's memory limit in bytes, if any, and how many tasks it runs at once."""
 
     memory: int | None
     threads: int

@@ -1,16 +1,17 @@
-"""The time limit of a call, which long steps look at as they go."""
+"""The time limit of a call, which long computations check from time to time."""
 
 import math
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
+
+from tcfock.runtime.context import setting
 
 _end: ContextVar[float] = ContextVar("deadline", default=math.inf)
 
 
 class OutOfTime(Exception):
-    """The limit has passed."""
+    """The time limit has passed."""
 
 
 def check() -> None:
@@ -19,11 +20,6 @@ def check() -> None:
         raise OutOfTime
 
 
-@contextmanager
-def until(moment: float) -> Iterator[None]:
-    """Set the limit, on the clock of `time.monotonic`, for the length of a block."""
-    token = _end.set(moment)
-    try:
-        yield
-    finally:
-        _end.reset(token)
+def until(moment: float) -> AbstractContextManager[None]:
+    """Set the limit, on the clock of `time.monotonic`, within a `with` block."""
+    return setting(_end, moment)

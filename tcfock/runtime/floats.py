@@ -8,10 +8,10 @@ import numpy as np
 
 @contextmanager
 def lenient_floats() -> Iterator[None]:
-    """Undo the host's `np.errstate(all="raise")` and the like, in a block or as a decorator.
+    """Override the calling program's `np.errstate(all="raise")`, in a block or as a decorator.
 
-    The tails of orbitals underflow by design. Other errors warn, as they do by default, unless the
-    host ignores them.
+    Underflow is ignored, since the tails of orbitals underflow by design. Other errors warn, as
+    they do by default, unless the calling program ignores them.
     """
     now = np.geterr()
     with np.errstate(

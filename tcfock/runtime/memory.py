@@ -1,24 +1,24 @@
-"""The memory limit, and the refusal of what exceeds it."""
+"""Find the memory limit, and refuse work that would exceed it."""
 
 import functools
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from decimal import Decimal
-from typing import NamedTuple, SupportsFloat
+from typing import SupportsFloat
 
 from tcfock.errors import InputError, TooLargeError
+from tcfock.runtime.context import setting
 from tcfock.runtime.quotas import quotas
 from tcfock.support import checks
 
 _VARIABLE = "TCFOCK_MAX_MEMORY"
 _UNITS = {"": 1, "K": 10**3, "M": 10**6, "G": 10**9, "T": 10**12}
-_REMEDY = (
-    "Use fewer modes (converge extrapolates from small bases), a sector, fewer states through "
-    "space=Selected(threshold), or more MPI nodes"
-)
+_REMEDY = "Use fewer modes (converge extrapolates from small bases), a sector, or more MPI nodes"
+WHOLE_SECTOR_REMEDY = f"{_REMEDY}; or solve with fewer states, through space=Selected(threshold)"
+"""The advice where the vectors of a whole sector are what does not fit."""
 _override: ContextVar[float | None] = ContextVar("max_memory", default=None)
 
 
@@ -34,44 +34,36 @@ def _parse(text: str) -> float:
     return size
 
 
-class _Sharing(NamedTuple):
-    """How many points of a sweep run at once on this machine, and how many in this process."""
-
-    points: int = 1
-    threads: int = 1
+_sharing: ContextVar[tuple[int, int]] = ContextVar("sharing", default=(1, 1))
+"""How many points of a sweep run at once on this machine, and how many in this process."""
 
 
-_ALONE = _Sharing()
-_sharing: ContextVar[_Sharing] = ContextVar("sharing", default=_ALONE)
-
-
-class _Process:
-    """How many points are running in this process, and what it held before the first of them."""
+class _RunningPoints:
+    """How many points are running in this process, and the memory it used before the first."""
 
     def __init__(self) -> None:
         self.lock = threading.Lock()
         self.points = 0
-        self.at_rest: dict[str, int] = {}
+        self.used_before: dict[str, int] = {}
 
 
 @functools.cache
-def _process(pid: int) -> _Process:
-    return _Process()
+def _running(pid: int) -> _RunningPoints:
+    return _RunningPoints()
 
 
 @contextmanager
 def shared(points: int, threads: int) -> Iterator[None]:
-    """Take a share of the memory: so many `points` run on this machine, `threads` of them here."""
-    process = _process(os.getpid())
+    """Divide the memory among `points` on this machine, of which `threads` run in this process."""
+    process = _running(os.getpid())
     with process.lock:
         if threads > 1 and not process.points:
-            process.at_rest = {quota.source: quota.used for quota in quotas(1)}
+            process.used_before = {quota.source: quota.used for quota in quotas(1)}
         process.points += 1
-    token = _sharing.set(_Sharing(points, threads))
     try:
-        yield
+        with setting(_sharing, (points, threads)):
+            yield
     finally:
-        _sharing.reset(token)
         with process.lock:
             process.points -= 1
 
@@ -84,10 +76,10 @@ def _tightest(sharers: int) -> tuple[float, str]:
     if os.environ.get(_VARIABLE):
         return _parse(os.environ[_VARIABLE]), _VARIABLE
     points, threads = _sharing.get()
-    at_rest = _process(os.getpid()).at_rest if threads > 1 else {}
-    # What the other threads hold now lies within their shares, so it is not taken off this one.
+    used_before = _running(os.getpid()).used_before if threads > 1 else {}
+    # The memory that other threads now use counts against their shares, and not against this one.
     room, source = min(
-        (min(cap - used, (cap - at_rest.get(source, used)) / threads), source)
+        (min(cap - used, (cap - used_before.get(source, used)) / threads), source)
         for cap, used, source in quotas(sharers * points / threads)
     )
     if points > 1:
@@ -100,17 +92,12 @@ def limit(sharers: int = 1) -> float:
     return _tightest(sharers)[0]
 
 
-@contextmanager
-def limited(max_memory: SupportsFloat | None) -> Iterator[None]:
-    """Set the limit, in bytes, for the length of a call; None leaves it as it is."""
+def limited(max_memory: SupportsFloat | None) -> AbstractContextManager[None]:
+    """Set the limit, in bytes, within a `with` block; None leaves it as it is."""
     chosen = _override.get() if max_memory is None else checks.real(max_memory, "max_memory")
     if chosen is not None and chosen <= 0:
         raise InputError(f"max_memory is a number of bytes and must be positive, not {chosen}.")
-    token = _override.set(chosen)
-    try:
-        yield
-    finally:
-        _override.reset(token)
+    return setting(_override, chosen)
 
 
 def in_words(size: float) -> str:
@@ -123,8 +110,8 @@ def in_words(size: float) -> str:
     return f"{amount * 10**9:.2e} GB"
 
 
-def require(size: float, what: str, sharers: int = 1) -> None:
-    """Refuse `what` if its `size` in bytes is beyond the limit."""
+def require(size: float, what: str, sharers: int = 1, remedy: str = _REMEDY) -> None:
+    """Raise `TooLargeError` if `size` bytes exceed the limit. `what` is the message's subject."""
     # Asking the system for its limit takes longer than the smallest solves do.
     if size < 1e7 and _override.get() is None and _VARIABLE not in os.environ:
         return
@@ -132,7 +119,7 @@ def require(size: float, what: str, sharers: int = 1) -> None:
     if size > allowed:
         raise TooLargeError(
             f"{what} would take {in_words(size)} of memory, and the limit is {in_words(allowed)} "
-            f"(from {source}). {_REMEDY}; or raise the limit. max_memory= or the variable "
+            f"(from {source}). {remedy}; or raise the limit. max_memory= or the variable "
             f"{_VARIABLE} overrides it."
         )
 
@@ -151,7 +138,7 @@ def explained() -> Iterator[None]:
         ) from error
 
 
-def require_early(size: float, what: str) -> None:
-    """Refuse a large part of a solve at once. A small one waits for the whole estimate."""
+def require_early(size: float, what: str, remedy: str = _REMEDY) -> None:
+    """Check a part of a solve now if it is large. Small parts are left to the full estimate."""
     if size > 2e9:
-        require(size, what)
+        require(size, what, remedy=remedy)

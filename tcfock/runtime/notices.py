@@ -1,13 +1,15 @@
 """How the library's warnings reach the user.
 
 The filters of `warnings` belong to the whole process, and `catch_warnings` in one thread changes
-them for all. So code that needs the warnings of a call collects them here, past the filters.
+them for all. So code that needs the warnings of a call collects them here, without filters.
 """
 
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+
+from tcfock.runtime.context import setting
 
 _collector: ContextVar[list[Warning] | None] = ContextVar("warnings", default=None)
 
@@ -22,7 +24,7 @@ def warn(warning: Warning, stacklevel: int = 1) -> None:
 
 
 def collecting() -> bool:
-    """Tell whether this thread is inside a `collected` block."""
+    """Return whether this thread is inside a `collected` block."""
     return _collector.get() is not None
 
 
@@ -30,8 +32,5 @@ def collecting() -> bool:
 def collected() -> Iterator[list[Warning]]:
     """Keep this thread's warnings in a list, so that none is shown, raised or filtered out."""
     collector: list[Warning] = []
-    token = _collector.set(collector)
-    try:
+    with setting(_collector, collector):
         yield collector
-    finally:
-        _collector.reset(token)

@@ -9,11 +9,12 @@ import os
 import sys
 from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import Future, wait
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar, copy_context
 from typing import TypeVar
 
 from tcfock.runtime import blas, cgroup, dask, deadline, pool
+from tcfock.runtime.context import setting
 from tcfock.runtime.floats import lenient_floats
 
 _T = TypeVar("_T")
@@ -38,8 +39,8 @@ def cores() -> frozenset[int]:
 def thread_count(sharers: int = 1, imposed: Collection[str] = ()) -> int:
     """Return how many threads to use, if `sharers` processes run on this one's cores.
 
-    Variables that Dask has set to 1 do not count. A worker inherits them, and must be told which
-    are so `imposed`.
+    Environment variables that Dask has set to 1 are ignored. A worker inherits them and cannot tell
+    who set them, so it is given their names as `imposed`.
     """
     if (count := chosen()) is not None:
         return count
@@ -60,21 +61,16 @@ def chosen() -> int | None:
     return _chosen.get()
 
 
-@contextmanager
-def using(count: int) -> Iterator[None]:
-    """Set the number of threads for the length of a block."""
-    token = _chosen.set(count)
-    try:
-        yield
-    finally:
-        _chosen.reset(token)
+def using(count: int) -> AbstractContextManager[None]:
+    """Set the number of threads within a `with` block."""
+    return setting(_chosen, count)
 
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
-    """Set up numerical work: BLAS on one thread, and `lenient_floats`.
+    """Run a block with BLAS on one thread, and with `lenient_floats`.
 
-    BLAS's idle threads would spin on the cores of ours.
+    Idle BLAS threads would otherwise spin on the cores that the library's own threads need.
     """
     with blas.one_thread(), lenient_floats():
         yield
@@ -83,7 +79,7 @@ def serial_blas() -> Iterator[None]:
 def in_parallel(work: Callable[[int], _T], count: int) -> list[_T]:
     """Run `work(0)` … `work(count − 1)` at the same time, the first on this thread.
 
-    They must not wait for each other, since they run in turn if no threads can be had.
+    They must not wait for each other, since they run in turn if no thread can be started.
     """
     deadline.check()
     if count == 1:
@@ -106,7 +102,7 @@ def in_parallel(work: Callable[[int], _T], count: int) -> list[_T]:
 
 
 def share(size: int, index: int, count: int) -> slice:
-    """Return the `index`-th of `count` equal runs of `range(size)`."""
+    """Return the `index`-th of `count` equal slices of `range(size)`."""
     return slice(size * index // count, size * (index + 1) // count)
 
 

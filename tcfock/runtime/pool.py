@@ -1,4 +1,4 @@
-"""A pool of threads that works for as long as any thread of the program does.
+"""A thread pool that keeps working as long as any thread of the program is alive.
 
 `ThreadPoolExecutor` takes no more work once the main thread has ended.
 """
@@ -39,7 +39,7 @@ def _free_thread(idle: list[_Inbox]) -> _Inbox | None:
 
 
 def submit(work: Callable[[], _T]) -> Future[_T]:
-    """Start `work` on a thread of its own. If none can be had, do it here and now."""
+    """Start `work` on a thread of its own. If none can be started, run it on this one."""
     future: Future[_T] = Future()
     idle = _idle(os.getpid())
     inbox = _free_thread(idle)

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import sys
 import time
-from contextlib import suppress
-from contextvars import ContextVar, Token
+from contextlib import ExitStack, suppress
+from contextvars import ContextVar
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, NoReturn, Self, TextIO, cast, final
+
+from tcfock.runtime.context import setting
 
 if TYPE_CHECKING:
     from tqdm import tqdm
@@ -17,16 +19,16 @@ DELAY = 2.0
 _shown: ContextVar[bool] = ContextVar("progress", default=False)
 
 
-def _watched() -> bool:
-    """Tell whether someone is looking: at a terminal or in a notebook."""
+def _interactive() -> bool:
+    """Return whether the program runs at a terminal or in a notebook."""
     try:
         return "ipykernel" in sys.modules or bool(sys.stderr.isatty())
-    except Exception:  # the host's stream may be None, closed, or no more than a `write`
+    except Exception:  # sys.stderr may be None or closed, or may have only `write`
         return False
 
 
-class _Screen:
-    """A stream whose failures stay here: tqdm would keep its lock for ever after one."""
+class _SafeStream:
+    """A stream that swallows its errors, after one of which tqdm would never release its lock."""
 
     def __init__(self, stream: TextIO) -> None:
         self._stream = stream
@@ -50,7 +52,7 @@ def _new_bar(title: str, unit: str, total: int | None, done: int) -> tqdm[NoRetu
         return auto.tqdm(desc=title, total=total, unit=unit, initial=done, leave=False)
     from tqdm import tqdm
 
-    screen = cast("TextIO", _Screen(sys.stderr))
+    screen = cast("TextIO", _SafeStream(sys.stderr))
     return tqdm(
         desc=title,
         total=total,
@@ -64,7 +66,7 @@ def _new_bar(title: str, unit: str, total: int | None, done: int) -> tqdm[NoRetu
 
 @final
 class Progress:
-    """A tqdm bar, as a context manager. One inside another stays quiet.
+    """A tqdm bar, as a context manager. By default, one nested in another is not shown.
 
     Args:
         title: What is being done.
@@ -77,21 +79,18 @@ class Progress:
         self, title: str, unit: str, total: int | None = None, show: bool | None = None
     ) -> None:
         self._title, self._unit, self._total = title, unit, total
-        self._show = _watched() and not _shown.get() if show is None else show
+        self._show = _interactive() and not _shown.get() if show is None else show
         self._due = time.monotonic() + (0 if show else DELAY)
         self._count, self._note = 0, ""
         self._bar: tqdm[NoReturn] | None = None
-        self._token: Token[bool] | None = None
+        self._undo = ExitStack()
 
     def __enter__(self) -> Self:
-        self._token = _shown.set(True)
+        self._undo.enter_context(setting(_shown, True))
         return self
 
     def __exit__(self, *error: object) -> None:
-        if self._token is not None:
-            _shown.reset(self._token)
-        if self._bar is not None:
-            self._bar.close()
+        self._undo.close()
 
     def note(self, text: str) -> None:
         """Set the text beside the bar."""
@@ -102,6 +101,7 @@ class Progress:
         self._count += 1
         if self._bar is None and self._show and time.monotonic() >= self._due:
             self._bar = _new_bar(self._title, self._unit, self._total, self._count - 1)
+            self._undo.callback(self._bar.close)
         if self._bar is not None:
             self._bar.set_postfix_str(self._note, refresh=False)
             self._bar.update()

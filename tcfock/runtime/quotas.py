@@ -13,7 +13,7 @@ _MARGIN = 0.9
 
 
 class Quota(NamedTuple):
-    """The bytes that this process may reach, how many of them it has, and who says so."""
+    """A limit on this process in bytes, how much of it is used, and what sets the limit."""
 
     cap: float
     used: int
@@ -44,7 +44,7 @@ def _shared() -> dict[str, int | None]:
 
 
 def quotas(processes: float) -> list[Quota]:
-    """Return every limit on this process, less a margin, if so many share the machine."""
+    """Return every limit on this process, less a margin, if `processes` share the machine."""
     usage = psutil.Process().memory_info()
     found = [
         Quota(_MARGIN * cap / processes, usage.rss, source)

@@ -21,13 +21,13 @@ if TYPE_CHECKING:
 
 _T = TypeVar("_T")
 _CHUNK = 1 << 18
-"""Elements in one reduction; MPI allocates a buffer of that size."""
+"""The elements in one reduction. MPI allocates a buffer of that size."""
 _MOST_ELEMENTS = 2**31 - 1
-"""In one message, all ranks' parts together: before MPI 4, counts and offsets have 32 bits."""
+"""The most elements in one message from all ranks, since counts have 32 bits before MPI 4."""
 _BLOCK = 1 << 13
-"""Elements of each vector in one step of a combination, so that the step stays in cache."""
+"""The elements of each vector that `combine` takes at a time, so that they stay in cache."""
 _SAFE_SQUARE = 1e280
-"""Beyond it and its inverse, a sum of squares may have overflowed or lost terms."""
+"""A sum of squares above this may have overflowed, and one below its inverse underflowed."""
 _GRACE = 5.0
 """Seconds that a failing rank waits for the others to fail too, before it aborts the job."""
 
@@ -41,7 +41,7 @@ class Communicator(Protocol):
 
 
 def is_portable(item: object) -> bool:
-    """Tell whether another rank can be sent this."""
+    """Return whether an object survives pickling, and so can be sent to another rank."""
     buffers: list[pickle.PickleBuffer] = []  # arrays are not copied
     try:
         pickle.loads(pickle.dumps(item, 5, buffer_callback=buffers.append), buffers=buffers)
@@ -88,7 +88,7 @@ class Ranks:
         self.threads = min(self.collect(parallel.thread_count(sharers)))
 
     def alone(self) -> Ranks:
-        """Return this rank by itself, with the same threads."""
+        """Return a `Ranks` that consists of this rank only, with the same threads."""
         with parallel.using(self.threads):
             return Ranks()
 
@@ -104,7 +104,7 @@ class Ranks:
         """Run `decide` on the first rank alone, and give every rank its answer or its error.
 
         CPUs round differently, so ranks that each chose an eigenvector's sign, a number of points
-        or a branch would part ways. `decide` must not communicate.
+        or a branch could disagree. `decide` must not communicate.
         """
         if self.size == 1:
             return decide()
@@ -184,7 +184,7 @@ class Ranks:
             yield from zip(places, np.split(received, np.cumsum(counts[:-1])), strict=True)
 
     def sum_to_slices(self, piece: Callable[[slice], Array], dimension: int) -> Array:
-        """Return this rank's slice of a sum over the ranks; `piece` gives any part of its term."""
+        """Return this rank's slice of a sum over all ranks, to which it adds `piece(slice)`."""
         if self.size == 1:
             return piece(slice(0, dimension))
         own = self.slice_of(dimension)
@@ -241,7 +241,7 @@ class Ranks:
 
     @contextmanager
     def failing_together(self) -> Iterator[None]:
-        """Raise an error that every rank meets; abort the job on one that only some meet."""
+        """Let an error through if every rank raises one; if only some do, abort the job."""
         if self.size == 1:
             yield
             return
@@ -252,7 +252,7 @@ class Ranks:
             everyone, deadline = channel.Ibarrier(), time.monotonic() + _GRACE
             while not everyone.Test():
                 if time.monotonic() > deadline:
-                    with suppress(Exception):  # a host without a stderr must still be aborted
+                    with suppress(Exception):  # the job must be aborted even without a stderr
                         text = f"tcfock failed on rank {self.rank}:\n{traceback.format_exc()}"
                         print(text, file=sys.stderr, flush=True)
                     time.sleep(0.5)  # lets the launcher pass the message on

@@ -1,4 +1,4 @@
-"""Putting off Ctrl-C while a C library calls back into Python and could not bear an exception."""
+"""Delay Ctrl-C while a C library calls back into Python, where an exception would corrupt it."""
 
 import signal
 import threading

@@ -1,4 +1,4 @@
-"""Replacing a file in one step."""
+"""Check paths, and replace a file in one step."""
 
 import contextlib
 import os
@@ -14,7 +14,7 @@ from tcfock.errors import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
 _STEM = 24
-"""Characters of a name that go into its draft's. Each may take four of the 255 bytes allowed."""
+"""How many characters of a name its temporary file keeps; each may take 4 of the 255 bytes."""
 
 
 def as_path(path: PathLike) -> Path:
@@ -26,14 +26,14 @@ def as_path(path: PathLike) -> Path:
     name = os.fsdecode(path)
     if "\0" in name:
         raise InputError(f"The path {name!r} has a null character; choose another name.")
-    # As in a shell, `~run.h5` is a plain name, since there is no such user. Windows does not ask.
+    # `~run.h5` is a plain name, as in a shell. On Windows, expanduser would take it for a user's.
     if os.name != "nt" or Path(name).parts[:1] == ("~",):
         name = os.path.expanduser(name)
     return Path(os.path.realpath(name))
 
 
 def refuse_read_only(target: Path) -> None:
-    """Refuse a file that is marked read-only, though root or a rename could get past the mark."""
+    """Refuse a file that is marked read-only, even if root or a rename could replace it."""
     if not target.stat().st_mode & 0o222 or not os.access(target, os.W_OK):
         raise InputError(
             f"{target} is read-only, and is left as it is. Choose another name, or make it "
@@ -65,9 +65,9 @@ def writable(path: PathLike) -> Path:
 
 @contextlib.contextmanager
 def replacing(path: PathLike) -> Iterator[FileIO]:
-    """Give an unbuffered draft, which takes the file's place if the block ends without an error.
+    """Yield an unbuffered temporary file, which replaces `path` if the block ends without error.
 
-    A kill or a full disk leaves the old file whole.
+    If the process is killed or the disk is full, the old file stays intact.
     """
     target = writable(path)
     draft = target.with_name(f".{target.name[:_STEM]}.{secrets.token_hex(4)}.part")
@@ -93,9 +93,3 @@ def write_all(file: FileIO, content: bytes | memoryview) -> None:
     rest = memoryview(content).cast("B")
     while rest:
         rest = rest[file.write(rest) :]
-
-
-def write(path: PathLike, content: bytes | memoryview) -> None:
-    """Write a file so that a kill or a full disk leaves the old one whole."""
-    with replacing(path) as file:
-        write_all(file, content)

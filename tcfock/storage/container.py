@@ -14,10 +14,10 @@ from tcfock.errors import FileFormatError
 from tcfock.runtime import signals
 from tcfock.runtime.floats import lenient_floats
 from tcfock.storage import atomic
-from tcfock.storage.shield import Shield
+from tcfock.storage.failsafe import FailSafeFile
 
 VERSION = 2
-"""The newest that is read. A file has the lowest version that describes it rightly."""
+"""The newest format that can be read. A file is given the oldest format that can hold it."""
 _FORMAT = "tcfock"
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
@@ -34,21 +34,21 @@ def write(
 
     text = np.array([json.dumps(description, indent=1).encode()])
     with atomic.replacing(path) as draft:
-        shield = Shield(draft)
-        with signals.deferred() as deliver, h5py.File(shield, "w", libver=("v110", "v110")) as file:
+        output = FailSafeFile(draft)
+        with signals.deferred() as deliver, h5py.File(output, "w", libver=("v110", "v110")) as file:
             file.attrs["format"], file.attrs["kind"] = np.bytes_(_FORMAT), np.bytes_(kind)
             file.attrs["format_version"] = version
             for name, array in {"description": text, **arrays}.items():
                 dataset = file.create_dataset(name, array.shape, array.dtype, fletcher32=True)
                 for chunk in dataset.iter_chunks() if array.size else ():
                     dataset[chunk] = array[chunk]
-                    shield.check()
+                    output.check()
                     deliver()
-        shield.check()
+        output.check()
 
 
 def _arrays(group: Any, prefix: str, depth: int = 2) -> Iterator[tuple[str, NDArray[Any]]]:
-    """Read only what lies in the file itself, through no filter but the checksum."""
+    """Yield a group's arrays. Links, external data and filters that need a plugin are refused."""
     import h5py
 
     for name in group:
@@ -75,7 +75,7 @@ def _has_a_writer(start: bytes) -> bool:
 
 @contextmanager
 def read(path: atomic.PathLike, *kinds: str) -> Iterator[tuple[str, Any, dict[str, NDArray[Any]]]]:
-    """Give a file's kind, description and arrays. A failure to make sense of them is the file's."""
+    """Yield a file's kind, description and arrays. An error in the block means it is damaged."""
     import h5py
 
     source = atomic.as_path(path)

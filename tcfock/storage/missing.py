@@ -22,7 +22,7 @@ from tcfock.spaces.base import Space
 
 @attrs.frozen(eq=False, repr=False, slots=False)
 class Missing:
-    """A part's saved `record`, and the `reason` why that is all there is."""
+    """The saved `record` of a part, and the `reason` why the part could not be rebuilt."""
 
     record: Mapping[str, object]
     reason: str
@@ -31,7 +31,7 @@ class Missing:
         """Stand in for any method."""
         raise PluginError(
             f"This result was loaded without its {self.record['text']}: {self.reason} "
-            "Its energies and vectors are whole."
+            "Its energies and vectors are intact."
         )
 
     def __repr__(self) -> str:
@@ -41,7 +41,7 @@ class Missing:
 @final
 @attrs.frozen(eq=False, repr=False, slots=False)
 class MissingPotential(Missing, Potential):
-    """Observables do without it: they need only the saved orbitals."""
+    """A potential that could not be rebuilt. Observables need only the saved orbitals."""
 
     _frequency: float | None
     __call__ = Missing.refuse
@@ -53,21 +53,21 @@ class MissingPotential(Missing, Potential):
 
 @final
 class MissingFactor(Missing, CorrelationFactor):
-    """A correlation factor that is not there."""
+    """A correlation factor that could not be rebuilt."""
 
     slope = ring_slope = Missing.refuse
 
 
 @final
 class MissingSolver(Missing, Eigensolver):
-    """A solver that is not there."""
+    """A solver that could not be rebuilt."""
 
     eigenpairs = Missing.refuse
 
 
 @final
 class MissingSpace(Missing, Space):
-    """Observables do without it: they need only the saved states."""
+    """A space that could not be rebuilt. Observables need only the saved list of states."""
 
     select = Missing.refuse
 
@@ -75,7 +75,7 @@ class MissingSpace(Missing, Space):
 @final
 @attrs.frozen(eq=False, repr=False, slots=False)
 class MissingBasis(Missing, Basis):
-    """A basis that is not there."""
+    """A basis that could not be rebuilt."""
 
     modes: int
     interval = k_max = orbitals = derivatives = resized = Missing.refuse
@@ -88,7 +88,7 @@ class MissingBasis(Missing, Basis):
 @final
 @attrs.frozen(eq=False, repr=False, slots=False)
 class MissingHamiltonian(Missing, Hamiltonian):
-    """A Hamiltonian of which only the gas and the basis are there."""
+    """A Hamiltonian of which only the gas and the basis could be rebuilt."""
 
     gas: Gas
     basis: Basis

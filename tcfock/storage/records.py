@@ -2,7 +2,7 @@
 
 A record names a class and lists its fields. Reading one only ever calls the constructor of a class
 that is registered, or already imported, under one of the six families: nothing is imported or
-evaluated on the file's word.
+evaluated because a file names it.
 """
 
 from __future__ import annotations
@@ -65,7 +65,7 @@ def _fields(value: object) -> dict[str, object] | None:
 
 
 def describe(value: object) -> object:
-    """Return a description that JSON takes. What has none, such as a function, is marked opaque."""
+    """Describe a value for JSON. One that is not data, such as a function, is marked opaque."""
     if isinstance(value, np.generic):
         value = value.item()
     if value is None or type(value) in (bool, int, float, str):
@@ -105,7 +105,7 @@ def describe(value: object) -> object:
 
 
 class _Opaque(Exception):
-    """A field was not data."""
+    """A field could not be saved, because it was not plain data."""
 
 
 def _descendants(base: type) -> Iterator[type]:

@@ -25,11 +25,11 @@ from tcfock.support.fields import same
 
 _MOST_PARTICLES = 150
 _BOUND = 20.0
-"""A level is bound if its density falls by so many factors of e within the landscape."""
+"""A level counts as bound if its density falls by this many factors of e in the sampled region."""
 
 
-def _shares(gas: Gas) -> tuple[float, FloatArray]:
-    """Return the weakest coupling g, and g/g_ab for each two species."""
+def _coupling_ratios(gas: Gas) -> tuple[float, FloatArray]:
+    """Return the weakest coupling g, and g/g_ab for each pair of species."""
     size = len(gas.species)
     couplings = {
         pair: gas.coupling(*pair) for pair in np.ndindex(size, size) if gas.can_meet(*pair)
@@ -40,10 +40,10 @@ def _shares(gas: Gas) -> tuple[float, FloatArray]:
             "strong_coupling needs every pair that can meet to interact strongly, but one coupling "
             "is 0. Treat groups that do not interact one by one, or use converge()."
         )
-    shares = np.ones((size, size))
+    ratios = np.ones((size, size))
     for pair, g in couplings.items():
-        shares[pair] = 1 if g == weakest else weakest / g
-    return weakest, shares
+        ratios[pair] = 1 if g == weakest else weakest / g
+    return weakest, ratios
 
 
 @final
@@ -53,10 +53,10 @@ class SpinChain:
 
     Attributes:
         gas: The gas.
-        energy: That of all these levels at g = ∞, where it is that of identical fermions.
-        exchange: α_k between the particles k and k + 1, from the left. For fermions the chain is
-            −Σ α_k (1 − P_k,k+1)/g, where P swaps two neighbours.
-        gap: The distance to the next group of levels, far below which K/g must stay.
+        energy: The energy that all these levels have at g = ∞, which is that of identical fermions.
+        exchange: The exchange coefficients α_k of the particles k and k + 1, from the left. For
+            fermions the chain is −Σ α_k (1 − P_k,k+1)/g, where P swaps two neighbours.
+        gap: The distance to the next group of levels. The expansion needs K/g to be far smaller.
     """
 
     gas: Gas
@@ -66,18 +66,18 @@ class SpinChain:
 
     @property
     def g(self) -> float:
-        """The coupling that K refers to. If they differ it is the weakest, at fixed ratios."""
-        return _shares(self.gas)[0]
+        """The g in K/g. If the couplings differ it is the weakest, and their ratios are fixed."""
+        return _coupling_ratios(self.gas)[0]
 
     @cached_property
     def slopes(self) -> FloatArray:
-        """K of every level, largest first; found when it is first asked for.
+        """The coefficient K of every level, largest first. It is computed on first use.
 
         Raises:
-            TooLargeError: If the species can stand in more than 6,000 orders.
+            TooLargeError: If the particles have more than 6,000 distinct orderings.
         """
         with serial_blas():
-            return chain_slopes(self.gas.species, self.exchange, _shares(self.gas)[1])
+            return chain_slopes(self.gas.species, self.exchange, _coupling_ratios(self.gas)[1])
 
     def __repr__(self) -> str:
         return f"SpinChain(energy={self.energy:.12g}, exchange={self.exchange.round(8).tolist()})"
@@ -98,7 +98,7 @@ def _on_the_line(potential: Potential | None, mass: float, count: int) -> Levels
         )
     half = 5 * (mass * potential.frequency) ** -0.5 if potential.frequency else 5.0
     near = -half, half
-    for _ in range(4):  # look again, until the samples suit the size of the cloud
+    for _ in range(4):  # sample again, until the samples suit the size of the cloud
         well = Landscape.on_line(potential, mass, near, count + 1)
         before, near = near, well.span(well.energy_of(count), _BOUND)
         if 0.1 < np.ptp(near) / np.ptp(before) < 10:
@@ -119,7 +119,7 @@ def strong_coupling(gas: Gas, *, walls: Iterable[SupportsFloat] | None = None) -
     At g = ∞ the particles cannot pass each other, and every order of the species has the energy
     of identical fermions. The chain splits those levels (Volosniev et al. 2014; Deuretzbacher et
     al. 2014). It holds for any mixture of bosons and fermions, and at large negative g gives the
-    upper branch. Of the couplings only their ratios matter.
+    upper branch. The chain depends only on the ratios of the couplings.
 
     Args:
         gas: The gas.
@@ -150,7 +150,7 @@ def strong_coupling(gas: Gas, *, walls: Iterable[SupportsFloat] | None = None) -
             "strong_coupling needs one mass and one potential for all species; otherwise the "
             "orders of the particles differ in energy even at g = inf. Use converge()."
         )
-    _shares(gas)
+    _coupling_ratios(gas)
     if (count := gas.particles) > _MOST_PARTICLES:
         raise TooLargeError(
             f"strong_coupling takes at most {_MOST_PARTICLES} particles, not {count}."

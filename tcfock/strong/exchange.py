@@ -18,7 +18,7 @@ from tcfock.exact.mesh import ORDER, shapes, slopes
 from tcfock.exact.one_body import Levels
 
 _POINTS = 4 * ORDER
-"""In each cell. Half as many would integrate a product of two levels exactly."""
+"""The quadrature points in each cell. Half as many would integrate two levels' product exactly."""
 
 
 def _rule() -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -44,7 +44,7 @@ def _pair_sums(values: FloatArray, changes: FloatArray, left: FloatArray) -> Flo
 
 
 def coefficients(found: Levels, particles: int, mass: float) -> FloatArray:
-    """Return α_k for so many particles in the lowest levels."""
+    """Return α_k for this number of particles in the lowest levels."""
     t, weights, partial = _rule()
     functions, derivatives = shapes(t), slopes(t)
     before, total = np.zeros((particles, particles)), np.zeros(particles - 1)

@@ -1,4 +1,4 @@
-"""The levels of the chain, whose states are the orders in which the species can stand."""
+"""The levels of the spin chain, whose basis states are the orderings of the particles' species."""
 
 from __future__ import annotations
 
@@ -25,12 +25,12 @@ def _orders(counts: Sequence[int]) -> list[tuple[int, ...]]:
 
 
 def chain_slopes(
-    species: Sequence[Species], exchange: FloatArray, shares: FloatArray
+    species: Sequence[Species], exchange: FloatArray, ratios: FloatArray
 ) -> FloatArray:
     """Return the eigenvalues of Σ_k α_k (1 ∓ P_k,k+1), largest first.
 
-    Like fermions give nothing and like bosons 2 α_k. For unlike neighbours the sign of P is a
-    convention. Each term is weighted with the entry of `shares` for its two species.
+    Identical fermions contribute nothing and identical bosons 2 α_k. For different species the sign
+    of P is a convention. Each term is weighted with the entry of `ratios` for its two species.
     """
     counts = [one.count for one in species]
     size = math.factorial(sum(counts)) // math.prod(map(math.factorial, counts))
@@ -47,9 +47,9 @@ def chain_slopes(
         for k, alpha in enumerate(exchange):
             a, b = order[k : k + 2]
             if a != b:
-                matrix[n, n] += alpha * shares[a, b]
-                matrix[n, places[(*order[:k], b, a, *order[k + 2 :])]] -= alpha * shares[a, b]
+                matrix[n, n] += alpha * ratios[a, b]
+                matrix[n, places[(*order[:k], b, a, *order[k + 2 :])]] -= alpha * ratios[a, b]
             elif not species[a].fermionic:
-                matrix[n, n] += 2 * alpha * shares[a, a]
+                matrix[n, n] += 2 * alpha * ratios[a, a]
     values = scipy.linalg.eigvalsh(matrix, overwrite_a=True)[::-1]
     return np.where(abs(values) > 1e-13 * abs(values).max(), values, 0.0)

@@ -1,1 +1,1 @@
-"""Helpers that know no physics: checks of input, records, small spectra and tables."""
+"""Small helpers that every layer uses: checks of input, fields of records, and tables."""

@@ -1,9 +1,9 @@
-"""What a plugin declares by a field, a class attribute or a property, as it likes.
+"""Members that a plugin may declare as a field, a class attribute or a property.
 
-mypy lets all three override a read-only property. pyright allows that only for an attribute with no
-annotation. So each abstract class takes such members from a class of properties, in whose place
-pyright alone is shown a twin: `if TYPE_CHECKING and not MYPY`, where mypy takes any name `MYPY`
-for true.
+mypy lets all three override a read-only property, but pyright lets them override only an attribute
+without an annotation. So each abstract class inherits such members from a class of properties, and
+pyright alone is shown a second class with plain attributes in its place. That class stands under
+`if TYPE_CHECKING and not MYPY`, because mypy takes any variable called `MYPY` to be true.
 """
 
 from collections.abc import Callable
@@ -32,7 +32,7 @@ def released_in(module: str) -> Callable[[_Class], _Class]:
 
 
 def breakpoints(owner: object, mass: float) -> FloatArray:
-    """Return the breakpoints of a basis or a potential, be they a method or an attribute."""
+    """Return the breakpoints of a basis or a potential, declared as a method or an attribute."""
     given = getattr(owner, "breakpoints", ())
     given = given(mass) if callable(given) else given
     try:

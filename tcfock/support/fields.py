@@ -11,7 +11,7 @@ from tcfock.errors import UnsupportedError
 
 _T = TypeVar("_T")
 QUIET = {"tcfock.quiet": True}
-"""Marks a field that goes unsaid at its default, so that files without it name the same object."""
+"""Marks a field that is not written at its default, so that files from before it still match."""
 
 
 def _declared(record: Any) -> dict[str, str | None] | None:
@@ -35,7 +35,7 @@ def same(first: object, second: object) -> bool:
 
 
 def arguments(record: Any) -> dict[str, object] | None:
-    """Return the arguments that build this object again; None if they would not."""
+    """Return the arguments that rebuild this object, or None if its fields do not determine it."""
     declared, kind = _declared(record), type(record)
     if declared is None:
         return None
@@ -56,7 +56,7 @@ def arguments(record: Any) -> dict[str, object] | None:
 
 
 def spoken(record: Any) -> dict[str, object] | None:
-    """Return `arguments`, less the `QUIET` ones that are at their default."""
+    """Return `arguments`, without those that are marked `QUIET` and have their default."""
     values = arguments(record)
     if values is not None and attrs.has(type(record)):
         for one in attrs.fields(type(record)):
@@ -66,7 +66,7 @@ def spoken(record: Any) -> dict[str, object] | None:
 
 
 def text(record: object) -> str:
-    """Return a `repr` that shows only what is `spoken`."""
+    """Return a `repr` that shows only the `spoken`."""
     given = (f"{name}={value!r}" for name, value in (spoken(record) or {}).items())
     return f"{type(record).__name__}({', '.join(given)})"
 

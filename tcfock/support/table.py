@@ -8,7 +8,7 @@ _MOST_ROWS = 20
 
 
 class Table(NamedTuple):
-    """Lines of title above columns of text."""
+    """A table of texts, under a title of one or more lines."""
 
     title: Sequence[str]
     header: Sequence[str]
@@ -24,14 +24,14 @@ class Table(NamedTuple):
         ]
 
     def text(self) -> str:
-        """Return it with aligned columns."""
+        """Return the table as plain text, with aligned columns."""
         rows = [self.header, *self._shown()]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = ("  ".join(map(str.rjust, row, widths)) for row in rows)
         return "\n".join([*self.title, *lines])
 
     def html(self) -> str:
-        """Return it as an HTML table."""
+        """Return the table as HTML."""
 
         def row(cells: Sequence[str], tag: str) -> str:
             return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"

@@ -91,6 +91,23 @@ except tc.TooLargeError as error:
     assert "would take" in message and f"from ulimit -{flag}" in message
 
 
+@pytest.mark.parametrize(
+    "count, modes, space, advised",
+    [
+        (8, 25, None, True),
+        (30, 61, None, True),
+        (8, 25, tc.Selected(1e-6), False),
+        (1, 10**5, None, False),
+    ],
+)
+def test_selection_is_advised_only_for_a_whole_sector(count, modes, space, advised):
+    trap = tc.HarmonicTrap() if count == 1 else None
+    basis = tc.HarmonicOscillator(modes) if trap else tc.PlaneWave(modes)
+    with pytest.raises(tc.TooLargeError, match="fewer modes") as caught:
+        tc.solve(tc.Bare(tc.Gas(tc.Bosons(count), 9, trap), basis), space=space, max_memory=2e6)
+    assert ("Selected" in str(caught.value)) == advised
+
+
 def test_an_allocation_that_fails_is_explained():
     @attrs.frozen
     class Greedy(tc.Eigensolver):

@@ -12,7 +12,7 @@ import pytest
 
 import tcfock as tc
 from tcfock.storage import atomic, container
-from tcfock.storage.shield import Shield
+from tcfock.storage.failsafe import FailSafeFile
 from tests.helpers.platforms import needs_linux, needs_posix
 
 H = tc.Bare(tc.Gas([tc.Bosons(2)], 1), tc.PlaneWave(5))
@@ -156,13 +156,13 @@ def test_a_failure_at_any_write_leaves_the_old_file(path, result, monkeypatch, f
 
 @pytest.mark.parametrize("method", ["seek", "write", "truncate", "flush"])
 def test_ctrl_c_inside_hdf5_leaves_the_old_file(path, monkeypatch, method):
-    real, before = getattr(Shield, method), path.read_bytes()
+    real, before = getattr(FailSafeFile, method), path.read_bytes()
 
     def interrupted(*arguments):
         signal.raise_signal(signal.SIGINT)
         return real(*arguments)
 
-    monkeypatch.setattr(Shield, method, interrupted)
+    monkeypatch.setattr(FailSafeFile, method, interrupted)
     usual = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
@@ -176,10 +176,10 @@ def test_ctrl_c_inside_hdf5_leaves_the_old_file(path, monkeypatch, method):
 def test_what_could_not_be_written_is_still_read_back(tmp_path):
     (tmp_path / "draft").write_bytes(b"abcd")
     with (tmp_path / "draft").open("rb", buffering=0) as file:
-        shield = Shield(file)
-        shield.seek(3)
-        shield.write(b"XY")
-        shield.seek(1)
-        assert shield.read(5) == b"bcXY\0"
+        output = FailSafeFile(file)
+        output.seek(3)
+        output.write(b"XY")
+        output.seek(1)
+        assert output.read(5) == b"bcXY\0"
         with pytest.raises(OSError):
-            shield.check()
+            output.check()

@@ -1,4 +1,4 @@
-"""A file whose writes never fail, for HDF5, which cannot close a file after one that did."""
+"""A file that hides failed writes from HDF5, which cannot close a file after such a failure."""
 
 import os
 from io import FileIO
@@ -8,7 +8,7 @@ from tcfock.storage import atomic
 
 
 @final
-class Shield:
+class FailSafeFile:
     """Passes writes on to a file until one fails, and from then on keeps them in memory.
 
     The writer calls `check` often, and once more after closing, to learn of the failure. It
