@@ -43,6 +43,8 @@ from tcfock.hamiltonians.pair_potential import PairPotential
 from tcfock.hamiltonians.renormalized import Renormalized
 from tcfock.hamiltonians.t_matrix import TMatrix
 from tcfock.hamiltonians.transcorrelated import Transcorrelated
+from tcfock.methods.base import Method
+from tcfock.methods.diagonalization import Diagonalization
 from tcfock.observables import (
     contact,
     current,
@@ -75,6 +77,7 @@ from tcfock.potentials.base import Potential
 from tcfock.potentials.delta import Delta
 from tcfock.potentials.function import FunctionPotential
 from tcfock.potentials.harmonic import HarmonicTrap
+from tcfock.problem import Approximation, Problem
 from tcfock.quadrature import Profile
 from tcfock.ranks import Communicator, Ranks
 from tcfock.results import Extrapolation, Result, State, Step, Value
@@ -112,6 +115,7 @@ else:
 __version__ = "0.2.0"
 
 __all__ = [
+    "Approximation",
     "Arpack",
     "Array",
     "Auto",
@@ -131,6 +135,7 @@ __all__ = [
     "Delta",
     "Dense",
     "DensityFactor",
+    "Diagonalization",
     "Eigenpairs",
     "Eigenproblem",
     "Eigensolver",
@@ -152,6 +157,7 @@ __all__ = [
     "Interaction",
     "LineShape",
     "ManyBodyState",
+    "Method",
     "Momentum",
     "MomentumCutoff",
     "NotIntegrableError",
@@ -169,6 +175,7 @@ __all__ = [
     "Potential",
     "PowerMethod",
     "Primme",
+    "Problem",
     "Profile",
     "Ranks",
     "Renormalized",

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
-from typing import NamedTuple, TypeAlias, cast, final
+from typing import Generic, NamedTuple, TypeAlias, cast, final
 
 import attrs
 import numpy as np
+from typing_extensions import TypeVar
 
 from tcfock._types import Array
 from tcfock.bases.base import Basis
@@ -20,6 +21,7 @@ from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.model import spins
 from tcfock.orbitals.frame import Frame
 from tcfock.sectors import Sector, Spin, join
+from tcfock.solvers.auto import Auto
 from tcfock.solvers.base import Eigensolver
 from tcfock.spaces.base import Space
 from tcfock.states.base import ManyBodyState
@@ -59,15 +61,20 @@ def _number(value: complex) -> str:
     return f"{value:.12g}" if value.imag else f"{value.real:.12g}"
 
 
-def _space(state: State) -> str:
-    return "" if state.kept is None else f", {state.kept.space!r}"
+def _eigenvalue(state: ManyBodyState) -> complex:
+    return state.eigenvalue if isinstance(state, State) else state.energy
 
 
-def _known(state: State) -> str:
+def _space(state: ManyBodyState) -> str:
+    return f", {state.kept.space!r}" if isinstance(state, State) and state.kept else ""
+
+
+def _known(state: ManyBodyState) -> str:
     """Name a state's quantum numbers, with the spin that its vector has, if it has one."""
     symmetry, H = state.symmetry, state.hamiltonian
     given = symmetry is not None and symmetry.part(Spin) is not None
-    if not given and state.kept is None and len(state.vector) < _MEASURED_BELOW and H.hermitian:
+    small = not given and state.dimension < _MEASURED_BELOW and H.hermitian
+    if small and isinstance(state, State) and state.kept is None:
         for pair in spins.like_pairs(state.frame)[:1]:
             S, variance = spin.measure(state.space(), state.vector, *pair)
             if variance < 1e-8:
@@ -109,7 +116,7 @@ class State(ManyBodyState):
     vector: Array
     symmetry: Sector | None
     frame: Frame
-    evidence: Callable[[], Evidence] | None = attrs.field(default=None, kw_only=True)
+    evidence: Evidence | None = attrs.field(default=None, kw_only=True)
     kept: Kept | None = attrs.field(default=None, kw_only=True)
     time: float | None = attrs.field(default=None, kw_only=True)
 
@@ -135,22 +142,29 @@ class State(ManyBodyState):
         )
 
 
+StateT = TypeVar("StateT", bound=ManyBodyState, default=State, covariant=True)
+"""The class of a result's states. Unless another method was asked for, it is `State`."""
+
+
 @final
 @attrs.frozen(eq=False, repr=False)
-class Result:
+class Result(Generic[StateT]):
     """The lowest eigenstates of a Hamiltonian.
 
     Attributes:
         states: The states, by ascending energy.
-        solver: The solver that found the lowest; for `Auto`, the one it chose.
+        solver: The solver that found the lowest; for `Auto`, the one it chose. A method that uses
+            no eigensolver leaves it at `Auto()`.
         products: How many products with a vector it took, in all sectors together.
         warnings: The text of each warning that `solve` gave about it.
+        method: The name of the method's class.
     """
 
-    states: tuple[State, ...]
-    solver: Eigensolver
-    products: int
+    states: tuple[StateT, ...]
+    solver: Eigensolver = attrs.field(default=Auto())
+    products: int = 0
     warnings: tuple[str, ...] = ()
+    method: str = attrs.field(default="Diagonalization", kw_only=True)
 
     @property
     def hamiltonian(self) -> Hamiltonian:
@@ -170,7 +184,7 @@ class Result:
     @property
     def eigenvalues(self) -> np.ndarray[tuple[int], np.dtype[np.complex128]]:
         """The energies with their imaginary parts."""
-        return np.array([state.eigenvalue for state in self.states], complex)
+        return np.array([_eigenvalue(state) for state in self.states], complex)
 
     @property
     def residuals(self) -> np.ndarray[tuple[int], np.dtype[np.float64]]:
@@ -178,17 +192,16 @@ class Result:
         return np.array([state.residual for state in self.states])
 
     def _table(self) -> Table:
-        method = (
-            f"{self.hamiltonian.basis!r}{_space(self.states[0])}, {type(self.solver).__name__}, "
-            f"{self.products} products"
-        )
+        solved = f"{type(self.solver).__name__}, {self.products} products"
+        how = solved if self.method == "Diagonalization" else self.method
+        method = f"{self.hamiltonian.basis!r}{_space(self.states[0])}, {how}"
         rows = [
             (
                 str(n),
-                _number(s.eigenvalue),
+                _number(_eigenvalue(s)),
                 f"{s.residual:.0e}",
                 _known(s),
-                f"{len(s.vector):,}",
+                f"{s.dimension:,}",
             )
             for n, s in enumerate(self.states)
         ]
@@ -226,7 +239,7 @@ class Step(NamedTuple):
 
 @final
 @attrs.frozen(eq=False, repr=False)
-class Extrapolation:
+class Extrapolation(Generic[StateT]):
     """A continuum energy with its error bar.
 
     Attributes:
@@ -237,17 +250,21 @@ class Extrapolation:
         state: The state in the largest basis, for observables.
         values: The continuum's value of each function in `observe`.
         errors: Their error bars, of the same shapes.
-        choice: If only a gas was given, what was chosen for it and why.
+        choice: If only a gas was given, or several methods, what was chosen and why.
+        budget: The parts of `error` by name, such as "basis", "space" and "tails".
+        warnings: The text of each warning that `converge` gave about it.
     """
 
     energy: float
     error: float
     converged: bool
     table: tuple[Step, ...]
-    state: State
+    state: StateT
     values: Mapping[str, Value] = attrs.field(factory=dict, kw_only=True)
     errors: Mapping[str, Value] = attrs.field(factory=dict, kw_only=True)
     choice: str = attrs.field(default="", kw_only=True)
+    budget: Mapping[str, float] = attrs.field(factory=dict, kw_only=True)
+    warnings: tuple[str, ...] = attrs.field(default=(), kw_only=True)
 
     @property
     def hamiltonian(self) -> Hamiltonian:
@@ -277,6 +294,7 @@ class Extrapolation:
         ]
         system = summary(self.hamiltonian) + _space(self.state)
         title = [system, *filter(None, [self.choice]), answer, *observed]
+        title += [f"Warning: {text}" for text in self.warnings]
         return Table(title, Step._fields[:-1], rows)
 
     def __repr__(self) -> str:

@@ -5,34 +5,29 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from os import PathLike
-from typing import SupportsFloat, SupportsIndex
+from typing import SupportsFloat, SupportsIndex, cast
+
+import attrs
 
 from tcfock.errors import (
-    CollapseWarning,
-    ComplexEnergyWarning,
-    ConvergenceWarning,
-    TcfockWarning,
     UnsupportedError,
 )
 from tcfock.hamiltonians.base import Hamiltonian
-from tcfock.model.model import Model
-from tcfock.results import Extrapolation, Result, State
+from tcfock.methods.base import Method, require_able
+from tcfock.methods.diagonalization import Diagonalization
+from tcfock.problem import Control, Problem
+from tcfock.results import Extrapolation, Result, StateT
 from tcfock.runtime import memory, notices
 from tcfock.runtime.parallel import serial_blas
 from tcfock.runtime.progress import Progress
 from tcfock.runtime.ranks import Communicator, Ranks
-from tcfock.search import collapse
-from tcfock.search.cropping import cropped
-from tcfock.search.crowding import with_evidence
-from tcfock.search.fallback import persevere
-from tcfock.search.monitor import Monitor
-from tcfock.search.nearest import Near, checked_near, nearest
-from tcfock.search.search import Search
-from tcfock.search.selection import Selection
+from tcfock.search.cropping import warn_if_cropped
+from tcfock.search.nearest import Near, checked_near
 from tcfock.sectors import Sector, checked
 from tcfock.solvers.auto import Auto
 from tcfock.solvers.base import Eigensolver
 from tcfock.spaces.base import Space
+from tcfock.states.base import ManyBodyState
 from tcfock.storage.checkpoint import Checkpoint
 from tcfock.support import checks
 
@@ -53,13 +48,14 @@ def workplace(
         yield ranks, bar
 
 
-def check_problem(H: Hamiltonian, solver: Eigensolver) -> None:
-    """Refuse arguments of the wrong kind."""
+def check_arguments(H: Hamiltonian, solver: Eigensolver | None) -> None:
+    """Refuse a Hamiltonian or a solver of the wrong kind."""
     remedy = "`converge` also takes a gas alone, and `sweep` does several."
     checks.instance(H, Hamiltonian, "H", "Transcorrelated(gas, PlaneWave(15))", remedy)
     Hamiltonian.__attrs_post_init__(H)  # a class of another kind may not have run it
-    remedy = "Give `states=` and `sector=` by name."
-    checks.instance(solver, Eigensolver, "solver", "Davidson(), with its brackets", remedy)
+    if solver is not None:
+        remedy = "Give `states=` and `sector=` by name."
+        checks.instance(solver, Eigensolver, "solver", "Davidson(), with its brackets", remedy)
 
 
 def check_space(space: Space | None, near: object) -> None:
@@ -73,30 +69,12 @@ def check_space(space: Space | None, near: object) -> None:
             )
 
 
-def require_ground_state(H: Hamiltonian) -> None:
-    """Refuse to look for the lowest states of a Hamiltonian that may lack them."""
-    if H.gas.attracts and not H.bound_pairs:
-        raise UnsupportedError(
-            f"This {type(H).__name__} leaves out the bound pairs, so its lowest state need not be "
-            "the ground state. Pick a state with `near`, or keep bound_pairs=True."
-        )
-
-
-def _doubts(states: list[State], model: Model[Hamiltonian]) -> list[TcfockWarning]:
-    doubts: list[TcfockWarning] = []
-    reason = collapse.suspicion(states, model)
-    if reason is not None:
-        doubts.append(CollapseWarning(reason))
-    complex_ones = [state.eigenvalue for state in states if collapse.is_complex(state)]
-    if complex_ones:
-        doubts.append(
-            ComplexEnergyWarning(
-                f"The energy {complex_ones[0]:.9g} is complex, which no physical one is: the "
-                "basis is too small for this state. Use more modes, the default factor, or "
-                "Renormalized. `energies` holds the real parts and `eigenvalues` the whole."
-            )
-        )
-    return doubts
+def _guessed(guess: object) -> tuple[ManyBodyState, ...]:
+    if guess is None or isinstance(guess, Result):
+        return guess.states if guess else ()
+    state = guess.state if isinstance(guess, Extrapolation) else guess
+    checks.instance(state, ManyBodyState, "guess", "result.states[0], or else a whole result")
+    return (cast(ManyBodyState, state),)
 
 
 def solve(
@@ -105,23 +83,28 @@ def solve(
     states: SupportsIndex = 1,
     sector: Sector | None = None,
     *,
+    method: Method[StateT] | None = None,
     space: Space | None = None,
     near: Near | None = None,
-    guess: Result | Extrapolation | State | None = None,
+    guess: Result[ManyBodyState] | Extrapolation[ManyBodyState] | ManyBodyState | None = None,
     max_memory: SupportsFloat | None = None,
     checkpoint: str | PathLike[str] | None = None,
     checkpoint_seconds: SupportsFloat = 60.0,
     comm: Communicator | None = None,
     progress: bool | None = None,
-) -> Result:
+) -> Result[StateT]:
     """Find the lowest eigenstates of a Hamiltonian in its basis, or those `near` something.
+
+    Where levels may be nearly degenerate, as at very strong coupling, the next few are found too,
+    so that an observable can warn if they may have mixed.
 
     Args:
         H: The Hamiltonian. If it collapses and has a `fallback`, that is solved instead, as the
             result's `hamiltonian` then shows.
-        solver: The method. Whichever it is, every residual is checked here.
+        solver: The eigensolver. Whichever it is, every residual is checked here.
         states: How many states, degenerate ones counted.
         sector: Their quantum numbers. By default they are the lowest of the whole space.
+        method: How the states are found; by default `Diagonalization()`.
         space: Which many-body states to keep; by default all. `converge` gives its error.
         near: An energy, for the states nearest to it; or a state, for those whose Ψ overlap it
             most. That may be of another coupling, potential, Hamiltonian or basis, and a result
@@ -139,7 +122,8 @@ def solve(
     Raises:
         ConvergenceError: If a residual is too large. Its `result` is the best so far.
         TooLargeError: If the problem does not fit into memory.
-        UnsupportedError: If the system does not conserve `sector`, or the solver cannot do it.
+        UnsupportedError: If the system does not conserve `sector`, or the method or the solver
+            cannot do what is asked.
 
     Warns:
         CollapseWarning: If an energy is an artefact of the basis.
@@ -148,34 +132,27 @@ def solve(
         TcfockWarning: If the ring or the walls leave out a barrier or well of the potential.
     """
     with workplace("solve", comm, max_memory, progress) as (ranks, bar):
-        check_problem(H, solver)
+        check_arguments(H, solver)
         sector = checked(sector)
         count = checks.integer(states, "states", minimum=1)
-        target = None if near is None else checked_near(near)
-        check_space(space, target)
-        guess = guess.state if isinstance(guess, Extrapolation) else guess
-        if guess is not None and not isinstance(guess, Result):
-            checks.instance(guess, State, "guess", "result.states[0], or else a whole result")
-        neighbours = guess.states if isinstance(guess, Result) else () if guess is None else [guess]
+        problem = Problem(
+            H,
+            sector=sector,
+            near=None if near is None else checked_near(near),
+            space=space,
+            solver=None if solver == Auto() else solver,
+            guess=_guessed(guess),
+            ranks=ranks,
+        )
+        check_space(space, near)
+        chosen = cast("Method[StateT]", Diagonalization()) if method is None else method
+        require_able(chosen, problem, count)
+        cropped = warn_if_cropped(H)
         with Checkpoint(checkpoint, checkpoint_seconds, H, ranks) as store:
-            search = Search(
-                Model(H, None, ranks, whole=space is None), solver, Monitor(bar, store), neighbours
-            )
-            search.model.require_states(sector, count)
-            if space is not None:
-                require_ground_state(H)
-                found = persevere(search, lambda: Selection(search, sector, count).lowest(space))
-                unsure = ""
-            elif target is None:
-                require_ground_state(H)
-                found = persevere(search, lambda: search.lowest(sector, count))
-                found, unsure = with_evidence(found, sector), ""
-            else:
-                found, _, unsure = persevere(search, lambda: nearest(search, sector, count, target))
-                found.sort(key=lambda state: state.energy)
-        doubts = _doubts(found, search.model) + [ConvergenceWarning(unsure)] * bool(unsure)
-        doubts += cropped(H)
-    for doubt in doubts:
-        notices.warn(doubt, stacklevel=2)
-    used, products = search.used.get(found[0].symmetry, solver), search.monitor.products
-    return Result(tuple(found), used, products, tuple(map(str, doubts)))
+            problem = attrs.evolve(problem, control=Control(bar, store))
+            with notices.collected() as warnings:
+                result = chosen.solve(problem, count)
+    for warning in warnings:
+        notices.warn(warning, stacklevel=2)
+    texts = (*cropped, *result.warnings, *map(str, warnings))
+    return attrs.evolve(result, warnings=texts, method=type(chosen).__name__)

@@ -1,118 +1,129 @@
-"""The Hamiltonians and the first basis for a gas that comes without any."""
+"""The loop of `converge`: go on with whatever promises the tolerance for the least work."""
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import final
 
-from tcfock.bases.base import Basis
-from tcfock.bases.oscillator import HarmonicOscillator
-from tcfock.bases.plane_wave import PlaneWave
-from tcfock.convergence.survey import Survey
-from tcfock.errors import InputError
-from tcfock.factors.density import DensityFactor
-from tcfock.gas import Gas
-from tcfock.hamiltonians.base import Hamiltonian
-from tcfock.hamiltonians.t_matrix import TMatrix
-from tcfock.hamiltonians.transcorrelated import Transcorrelated
-from tcfock.model.symmetries import Symmetries
-from tcfock.orbitals.particle import check_flux
-from tcfock.results import State
-from tcfock.runtime.ranks import Ranks
-from tcfock.sectors import Momentum, Sector
+import attrs
 
-_STRONG = 3.5
-"""The cusp, over the gas's own wave number, from which `TMatrix` gives more digits in a second."""
-_DILUTE = 12.0
-"""The γ from which the correlation factor no longer leaves a small vector."""
-_MOST_FLUX = 50
+from tcfock.convergence.refinement import Refinement
+from tcfock.errors import ConvergenceError, TooLargeError, UnsupportedError
+from tcfock.extrapolation.tuning import COST
+from tcfock.problem import Halt, is_late
 
 
-class Wanted(NamedTuple):
-    """Which state to converge: the one at a `place` in a sector, or that `near` something."""
-
-    sector: Sector | None
-    place: int
-    near: float | State | None
+def _work(one: Refinement, rows: int | None = None) -> int:
+    """Return the work of its first so many steps, counted in states."""
+    return sum(step.dimension + COST.overhead for step in one.table[:rows])
 
 
-class Choice(NamedTuple):
-    """The Hamiltonians to try, the more promising first, and the reason for that order.
+def _cost(one: Refinement) -> float:
+    return 1 if one.hamiltonian.correlation_factor is None else COST.factor
+
+
+@final
+@attrs.define(eq=False)
+class Candidates:
+    """The refinements of one plan, of which the first runs while the others stand by.
 
     Attributes:
-        selective: Those to try within a `Space`.
-        gamma: The strongest cusp times twice the distance between particles: Lieb's γ.
+        waiting: Those that may yet go on, the leader first.
+        changes: Each change of the leader, in words.
+        ended: Those that stopped short of the tolerance, with the reason.
+        failure: Why the last one could not even start, if so.
     """
 
-    hamiltonians: list[Hamiltonian]
-    reason: str
-    selective: list[Hamiltonian]
-    gamma: float = 0.0
+    waiting: list[Refinement]
+    changes: list[str]
+    ended: list[tuple[Refinement, str]] = attrs.Factory(list)
+    failure: Exception | None = None
+
+    @property
+    def leader(self) -> Refinement:
+        """The one that runs."""
+        return self.waiting[0]
+
+    def _advance(self, one: Refinement) -> None:
+        """Let a refinement take one step, and remove it if it cannot."""
+        leads, others = one is self.leader, [other for other in self.waiting if other is not one]
+        try:
+            return one.advance()
+        except Halt as halt:
+            self.ended.append((one, str(halt)))
+            self.waiting = [] if leads and halt.final else others
+        except (ConvergenceError, UnsupportedError, TooLargeError) as error:
+            if not others and not self.ended:
+                self.failure = error
+            elif one.table:
+                self.ended.append((one, str(error).rstrip(".")))
+            self.waiting = others
+        if leads and self.waiting:
+            self.changes.append(f"{one.name} failed, so {self.leader.name} took over")
+
+    def _try_the_second(self) -> None:
+        """Give it a small share of the work, and the lead if it is far better in the same basis."""
+        leader, other = self.waiting[:2]
+        allowed = COST.trial_share * min(1, _cost(leader) / _cost(other)) * _work(leader)
+        while _work(leader, len(other.table) + 1) < allowed and other in self.waiting:
+            self._advance(other)
+            modes = other.table[-1].modes if other.table else 0
+            rival = next((row.error for row in leader.table[::-1] if row.modes <= modes), math.inf)
+            better = other.converged or COST.better * other.error < rival < math.inf
+            if better and other in self.waiting:
+                self.changes.append(f"{other.name} did better than {leader.name} in {modes} modes")
+                self.waiting[:2] = other, leader
+                return
+
+    def step(self) -> None:
+        """Let the leader take one step, and then judge it."""
+        self._advance(leader := self.leader)
+        if len(self.waiting) > 1 and self.leader is leader and not leader.converged:
+            if leader.troubles > 1:
+                self.changes.append(f"{leader.name} gave unphysical energies")
+                self.ended.append((self.waiting.pop(0), "its energies were unphysical"))
+            elif leader.plan.trials:
+                self._try_the_second()
 
 
-def _first_basis(gas: Gas, length: float | None, wanted: Wanted) -> Basis:
-    """Return a basis so small that four of them are cheap, and large enough for the state."""
-    fermions = max(one.count * one.fermionic for one in gas.species)
-    modes = max(fermions + 4, 9 if gas.particles < 7 else 5)
-    felt = [gas.potential_of(s) for s, one in enumerate(gas.species) if one.count]
-    if length is None and not all(one is None or one.pointlike for one in felt):
-        return HarmonicOscillator(modes + modes % 2)
-    momentum = wanted.sector.part(Momentum) if wanted.sector else None
-    shifts = [round(abs(gas.flux_of(s))) for s in range(len(gas.species))]
-    if max(shifts) > _MOST_FLUX:
-        raise InputError(
-            f"The flux {gas.flux} needs a very large basis. Subtract a whole number from it, which "
-            "changes neither energies nor currents."
-        )
-    modes += 2 * max(*shifts, abs(momentum.n) // gas.particles if momentum else 0)
-    basis = PlaneWave(modes | 1, 1.0 if length is None else length)
-    # There are about as many momenta as modes; but one particle has no more states than that.
-    while Symmetries.of_gas(gas, basis).dimension(None) <= 4 * wanted.place * (
-        basis.modes if gas.particles > 1 else 1
-    ):
-        basis = basis.resized(basis.modes + 2)
-    return basis
+def _cheapest(plans: Sequence[Candidates]) -> Candidates | None:
+    """Return the plan to go on with; None if all have ended, or a cheaper one of the method has."""
+    going = [plan for plan in plans if plan.waiting]
+    if len(plans) == 1 or not going:
+        return going[0] if going else None
+    ended = [one for plan in plans if not plan.waiting for one, _ in plan.ended]
+    best = min([*(plan.leader for plan in going), *ended], key=lambda one: one.error)
+    if best.error == math.inf:
+        return min(going, key=lambda plan: plan.leader.forecast(math.inf, 1.0))
+    aim, energy = best.problem.tolerance(best.trend), best.trend.energy
+    if min(plan.leader.forecast(aim, energy) for plan in going) > COST.affordable:
+        aim = max(best.error / COST.horizon, aim)
+    chosen = min(going, key=lambda plan: plan.leader.forecast(aim, energy))
+    stopped = best in ended and best.method is chosen.leader.method
+    if stopped and best.forecast(aim, energy) < chosen.leader.forecast(aim, energy):
+        return None
+
+    def next_step(plan: Candidates) -> float:
+        return plan.leader.forecast(plan.leader.error, energy)
+
+    # A forecast from early bars can be far too gloomy, so a step that costs little is taken anyway.
+    young = [plan for plan in going if len(plan.leader.table) < COST.believed]
+    cheapest = min(young, key=next_step, default=chosen)
+    return cheapest if next_step(cheapest) < COST.trial_share * next_step(chosen) else chosen
 
 
-def _basis_and_strength(
-    gas: Gas, length: float | None, wanted: Wanted
-) -> tuple[Basis, float, float]:
-    basis = _first_basis(gas, length, wanted)
-    check_flux(gas, basis)
-    survey = Survey(gas, basis, 0)
-    if not basis.confines and survey.complete:
-        basis = basis.covering(survey.spans(survey.occupants(0.0), 10.0))
-
-    def size(s: int) -> float:
-        """Return about the width of the lowest orbital."""
-        start, stop = basis.interval(mass := gas.species[s].mass)
-        kinetic = survey.levels[s].kinetic[0] if s in survey.wells else 0.0
-        return float((4 * mass * kinetic + (5 / (stop - start)) ** 2 * basis.confines or 1) ** -0.5)
-
-    cusps = [
-        gas.reduced_mass(a, b) * gas.coupling(a, b) * max(size(a), size(b))
-        for a, b in gas.interacting_pairs()
-    ]
-    # Above the molecules, attraction keeps particles apart as repulsion does.
-    cusps = cusps if wanted.near is None else [abs(cusp) for cusp in cusps]
-    # Among many bosons a correlation factor must be short, and then gains little.
-    bosons = sum(one.count for one in gas.species if not one.fermionic)
-    # Between walls or on a ring the gas fills five such widths; in a trap it spreads as √N.
-    spacing = 5 / gas.particles if basis.confines else 2 / math.sqrt(gas.particles)
-    gamma = 2 * max(map(abs, cusps), default=0.0) * spacing
-    return basis, max(cusps, default=0.0) * max(1, bosons / 4), gamma
-
-
-def choose(gas: Gas, length: float | None, wanted: Wanted, ranks: Ranks) -> Choice:
-    """Return what to try for a state of a gas, on a ring if it has a `length` or no trap."""
-    basis, strength, gamma = ranks.agree(lambda: _basis_and_strength(gas, length, wanted))
-    t_matrix = TMatrix(gas, basis)
-    if any(gas.coupling(a, b) == math.inf for a in range(len(gas.species)) for b in range(a + 1)):
-        return Choice([t_matrix], "g is infinite", [t_matrix], gamma)
-    both: list[Hamiltonian] = [Transcorrelated(gas, basis), t_matrix]
-    selective: list[Hamiltonian] = [Transcorrelated(gas, basis, DensityFactor()), t_matrix]
-    if gamma > _DILUTE and strength > _STRONG:
-        selective.reverse()
-    if strength > _STRONG:
-        return Choice(both[::-1], "the coupling is strong", selective, gamma)
-    return Choice(both, "no repulsion is strong", selective, gamma)
+def run(plans: Sequence[Candidates]) -> tuple[Refinement, str]:
+    """Return the best refinement, and why it ended short of the tolerance, if it did."""
+    while (plan := _cheapest(plans)) is not None:
+        # Only the very first step must be finished, whatever the time.
+        begun = any(other.ended or any(one.table for one in other.waiting) for other in plans)
+        if begun and not plan.leader.table and is_late(plan.leader.end, plan.leader.problem.ranks):
+            plan.waiting = []
+            continue
+        plan.step()
+        if plan.waiting and plan.leader.converged:
+            return plan.leader, ""
+    if ended := [one for plan in plans for one in plan.ended[::-1]]:
+        return min(ended, key=lambda one: one[0].error)
+    raise next(plan.failure for plan in plans if plan.failure)

@@ -1,160 +1,141 @@
-"""`converge`: grow the basis until the extrapolated energy is known well enough."""
+"""`converge`: refine a state until its extrapolated energy is known well enough."""
 
 from __future__ import annotations
 
 import itertools
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
-from typing import SupportsFloat, SupportsIndex
+from typing import SupportsFloat, SupportsIndex, TypedDict, Unpack, cast, overload
 
 import attrs
-import numpy as np
 from numpy.typing import ArrayLike
 
-from tcfock.convergence.choice import Choice, Wanted, choose
-from tcfock.convergence.climb import Climb
-from tcfock.convergence.course import Course, Goal
-from tcfock.convergence.descent import Descent
-from tcfock.convergence.following import Following
-from tcfock.convergence.ladder import Ladder
-from tcfock.convergence.levels import Candidates
-from tcfock.convergence.observing import Observer
-from tcfock.convergence.race import Race, run
+from tcfock.convergence.choice import Candidates, run
+from tcfock.convergence.first_basis import first_basis
+from tcfock.convergence.observing import Observer, checked_functions
+from tcfock.convergence.refinement import Refinement
 from tcfock.errors import (
     ConvergenceWarning,
     InputError,
     ObservableError,
+    TooLargeError,
     UnsupportedError,
 )
 from tcfock.gas import Gas
 from tcfock.hamiltonians.base import Hamiltonian
-from tcfock.model.model import Model
-from tcfock.model.sizes import refuse_at_once
-from tcfock.results import Extrapolation, State
+from tcfock.hamiltonians.t_matrix import TMatrix
+from tcfock.methods.base import Method, require_able
+from tcfock.methods.diagonalization import Diagonalization
+from tcfock.problem import Control, Plan, Problem
+from tcfock.results import Extrapolation, State, StateT
 from tcfock.runtime import notices
-from tcfock.runtime.ranks import Communicator, Ranks
-from tcfock.search.cropping import cropped
-from tcfock.search.monitor import Monitor
+from tcfock.runtime.ranks import Communicator
+from tcfock.search.cropping import warn_if_cropped
 from tcfock.search.nearest import Near, checked_near
-from tcfock.search.search import Search
-from tcfock.sectors import Sector, Spin, checked
-from tcfock.solvers.auto import Auto
+from tcfock.sectors import Sector, checked
 from tcfock.solvers.base import Eigensolver
-from tcfock.solving import check_problem, check_space, require_ground_state, workplace
+from tcfock.solving import check_arguments, check_space, workplace
 from tcfock.spaces.base import Space
-from tcfock.spaces.selected import Selected
+from tcfock.states.base import ManyBodyState
 from tcfock.storage.checkpoint import Checkpoint
 from tcfock.support import checks
 
-_SELECTED_FROM = 5
-"""With fewer particles a series through small bases always beats selection."""
-_WHOLE_UP_TO = 3e6
-"""The work of a little under a second."""
+_Method = Method[ManyBodyState]
 
 
-def _choice(
-    H: Hamiltonian | Gas, length: SupportsFloat | None, wanted: Wanted, ranks: Ranks
-) -> Choice:
-    if not isinstance(H, Gas):
-        if length is not None:
-            raise InputError("length is for a gas; a Hamiltonian's ring is that of its basis.")
-        return Choice([H], "", [H])
-    ring = None if length is None else checks.positive(length, "length")
-    return choose(H, ring, wanted, ranks)
+class _Options(TypedDict, total=False):
+    """The keywords of `converge` whose types do not depend on the method."""
+
+    length: SupportsFloat | None
+    state: SupportsIndex
+    near: Near | None
+    atol: SupportsFloat
+    space: Space | None
+    solver: Eigensolver | None
+    max_modes: SupportsIndex | None
+    max_memory: SupportsFloat | None
+    checkpoint: str | PathLike[str] | None
+    checkpoint_seconds: SupportsFloat
+    comm: Communicator | None
+    progress: bool | None
 
 
-def _default_solver(H: Hamiltonian, rtol: float, observed: bool, selected: bool) -> Eigensolver:
-    if selected:
-        return Auto(tol=float(np.clip(rtol * 1e-3, 1e-13, 1e-7)))
-    # A fit magnifies each energy's error; the more so for many particles, whose steps are short.
-    tol = float(np.clip(rtol * (1e-4 if H.gas.particles < 4 else 1e-5), 1e-14, 1e-8))
-    if H.hermitian and not observed:  # that error is then the square of the vector's
-        tol = max(tol, min(1e-5 * math.sqrt(rtol), 1e-6))
-    return Auto(tol=tol)
+def _plans(
+    method: _Method | Sequence[_Method] | None, problem: Problem
+) -> list[tuple[_Method, Plan]]:
+    """Return the plans of all methods that can take the problem, or raise why none can."""
+    method = Diagonalization() if method is None else method
+    several = isinstance(method, list | tuple)
+    methods = cast("Sequence[_Method]", method if several else [method])
+    if not methods:
+        raise InputError("method is an empty list. Name at least one, or leave it out.")
+    plans, refusals = list[tuple[_Method, Plan]](), list[Exception]()
+    for one in methods:
+        try:
+            require_able(one, problem)
+            plans += [(one, plan) for plan in one.plans(problem)]
+        except (UnsupportedError, TooLargeError) as error:
+            refusals.append(error)
+    if not plans:
+        raise refusals[0] if len(refusals) == 1 else UnsupportedError(" ".join(map(str, refusals)))
+    return plans
 
 
-def _course(
-    search: Search,
-    wanted: Wanted,
-    goal: Goal,
-    observer: Observer,
-    space: Space | None,
-    entry: float,
-) -> Course:
-    H = search.model.hamiltonian
-    if wanted.near is None:
-        require_ground_state(H)
-    elif isinstance(wanted.near, State) and H.gas.attracts:
-        like = wanted.near.hamiltonian
-        if not (like.gas.attracts and like.bound_pairs):
-            search.model = Model(H := H.without_bound_pairs(), ranks=search.model.ranks)
-    if (order := H.error_order) is None:
-        raise UnsupportedError(
-            f"The energies of this {type(H).__name__} follow no smooth law in the size of the "
-            "basis, as with a sliding cutoff, and cannot be extrapolated. Use Transcorrelated "
-            'with a fixed factor, such as the default, and three_body="full".'
-        )
-    model, (sector, index, near) = search.model, wanted
-    levels: Candidates | Following = Candidates(sector, index, order, model.ranks)
-    excitation = index + (sector is not None)
-    if near is not None:
-        levels = Following(sector, near, order, model.ranks)
-        excitation = levels.excitation(model)
-    common = search, Ladder(H, excitation, model.symmetries.in_space), goal, observer
-    return (
-        Climb(*common, levels)
-        if space is None
-        else Descent(*common, space, sector, index, order, entry)
+def _choice(best: Refinement, changes: Sequence[str]) -> str:
+    """Say what was chosen, and why."""
+    assert best.last is not None
+    used = best.last.description or f"{type(best.method).__name__} in {best.table[-1].basis!r}"
+    story = "; ".join(filter(None, [best.plan.reason, *changes]))
+    return f"Chose {used}." + f" {story}." * bool(story)
+
+
+def _shortfall(best: Refinement, reason: str) -> str:
+    """Say why a refinement ended short of the tolerance, or else what it has to warn of."""
+    assert best.last is not None
+    last = best.table[-1]
+    short = (
+        f"converge stopped at {last.modes} modes with E = {last.estimate:.12g} ± {last.error:.1e}, "
+        f"short of rtol = {best.problem.rtol:g}: {reason}. {best.trouble}"
     )
+    return f"{short.strip() * bool(reason)} {best.last.warning}".strip()
 
 
-def _in_words(result: Extrapolation, choice: Choice, course: Course, changes: list[str]) -> str:
-    H, first = result.hamiltonian, type(choice.hamiltonians[0]).__name__
-    factor = "" if H.correlation_factor is None else f" with {H.correlation_factor!r}"
-    story = "; ".join([f"{first} came first, as {choice.reason}", *changes])
-    if (kept := result.state.kept) is not None:
-        story = "; ".join([f"It kept the states of {kept.space!r}", *changes])
-    return (
-        f"Chose {type(H).__name__}{factor} in {type(H.basis).__name__} orbitals, solved by "
-        f"{type(course.search.solver).__name__}. {story}."
-    )
-
-
-def _entrants(
-    choice: Choice, wanted: Wanted, space: Space | None
-) -> list[tuple[list[Hamiltonian], Space | None]]:
-    """Return the Hamiltonians to try with each space. For a gas, selection may be one of them."""
-    if space is not None:
-        return [(choice.selective, space)]
-    few = choice.hamiltonians[0].gas.particles < _SELECTED_FROM
-    spin = wanted.sector is not None and wanted.sector.part(Spin) is not None
-    if not choice.reason or few or spin or wanted.near is not None:
-        return [(choice.hamiltonians, None)]
-    return [(choice.hamiltonians, None), (choice.selective, Selected())]
-
-
-def _entry(choice: Choice, observed: bool) -> float:
-    """Return the work in the whole space from which selection is tried.
-
-    All states are worth a wait, since they serve every observable. And strong coupling spreads the
-    vector over more of them.
-    """
-    return _WHOLE_UP_TO * float(np.clip(choice.gamma / 2, 1, 1e3)) * (30 if observed else 1)
-
-
+@overload
+def converge(
+    H: Hamiltonian | Gas,
+    rtol: SupportsFloat = ...,
+    sector: Sector | None = ...,
+    max_seconds: SupportsFloat | None = ...,
+    *,
+    method: None = ...,
+    observe: Mapping[str, Callable[[State], ArrayLike]] | None = ...,
+    **options: Unpack[_Options],
+) -> Extrapolation[State]: ...
+@overload
+def converge(
+    H: Hamiltonian | Gas,
+    rtol: SupportsFloat = ...,
+    sector: Sector | None = ...,
+    max_seconds: SupportsFloat | None = ...,
+    *,
+    method: Method[StateT] | Sequence[Method[StateT]] | None,
+    observe: Mapping[str, Callable[[StateT], ArrayLike]] | None = ...,
+    **options: Unpack[_Options],
+) -> Extrapolation[StateT]: ...
 def converge(
     H: Hamiltonian | Gas,
     rtol: SupportsFloat = 1e-6,
     sector: Sector | None = None,
     max_seconds: SupportsFloat | None = None,
     *,
+    method: Method[StateT] | Sequence[Method[StateT]] | None = None,
     length: SupportsFloat | None = None,
     state: SupportsIndex = 0,
     near: Near | None = None,
     atol: SupportsFloat = 0.0,
-    observe: Mapping[str, Callable[[State], ArrayLike]] | None = None,
+    observe: Mapping[str, Callable[[StateT], ArrayLike]] | None = None,
     space: Space | None = None,
     solver: Eigensolver | None = None,
     max_modes: SupportsIndex | None = None,
@@ -163,13 +144,13 @@ def converge(
     checkpoint_seconds: SupportsFloat = 60.0,
     comm: Communicator | None = None,
     progress: bool | None = None,
-) -> Extrapolation:
+) -> Extrapolation[ManyBodyState]:
     """Find the energy of the gas itself, with an error bar.
 
-    The basis grows from H's own, each solve starts from the last, and the energies are extrapolated
-    with H's law. It takes at least four bases, so start from a small one. In a potential the
-    one-body problem is solved exactly first. That decides the first size, and on the open line
-    where the orbitals are centred and how far they reach.
+    The basis grows from H's own, and the energies are extrapolated. It takes at least four bases,
+    so start from a small one. In a potential, `Diagonalization` first solves the one-body problem
+    exactly. That decides the first size, and on the open line where the orbitals are centred and
+    how far they reach.
 
     Args:
         H: A gas, for which the Hamiltonian, basis and factor are chosen, as the result's `choice`
@@ -177,6 +158,8 @@ def converge(
         rtol: The relative error to reach.
         sector: The state's quantum numbers; by default any.
         max_seconds: The time to stop at. The first basis is always finished.
+        method: How the states are found; by default `Diagonalization()`. Of several, those that
+            can take the gas are compared by their forecasts, and the cheapest is used.
         length: For a gas: the length L of the ring that it is on, which spans −L/2 to L/2. By
             default a gas with no potential, or only `Delta` barriers, is on a ring of length 1,
             any other on the line.
@@ -189,7 +172,7 @@ def converge(
         space: Which states to keep. Its `finer` spaces are then taken to their limit too, under
             the same error bar; `Selected` starts from its coarsest. By default a Hamiltonian keeps
             all states, and a gas turns to `Selected` where that is cheaper.
-        solver: The method; by default `Auto`, with a tolerance that suits `rtol`.
+        solver: The eigensolver; by default `Auto`, with a tolerance that suits `rtol`.
         max_modes: The largest basis to use.
         max_memory: As for `solve`.
         checkpoint: As for `solve`. A resumed call may ask for a smaller `rtol`.
@@ -198,7 +181,8 @@ def converge(
         progress: As for `solve`.
 
     Raises:
-        UnsupportedError: If H's energies cannot be extrapolated, or tend to a wrong limit.
+        UnsupportedError: If no method can take the problem, or if H's energies cannot be
+            extrapolated or tend to a wrong limit.
         ObservableError: If a function in `observe` fails. Its `result` has the energy so far.
 
     Warns:
@@ -219,59 +203,63 @@ def converge(
                 f"max_seconds must not be negative, not {seconds}; None sets no limit."
             )
         index = checks.integer(state, "state", minimum=0)
-        target = None if near is None else checked_near(near)
-        if index and target is not None:
+        if index and near is not None:
             raise InputError("`state` and `near` each pick the level; give only one of them.")
         largest = math.inf if max_modes is None else checks.integer(max_modes, "max_modes", 1)
-        wanted = Wanted(sector := checked(sector), index, target)
-        choice = _choice(H, length, wanted, ranks)
-        first, observer = choice.hamiltonians[0], Observer(observe, ranks)
-        check_problem(first, Auto() if solver is None else solver)
-        check_space(space, target)
-        entrants = _entrants(choice, wanted, space)
-        if entrants[-1][1] is None:
-            ranks.each_passes(lambda: refuse_at_once(Model(first).symmetries, sector))
-        end, largest = began + min(ranks.collect(seconds)), min(ranks.collect(largest))
-        goal, entry = Goal(relative, absolute, end, largest), _entry(choice, bool(observe))
+        sector = checked(sector)
+        if isinstance(H, Gas):
+            ring = None if length is None else checks.positive(length, "length")
+            first: Hamiltonian = TMatrix(H, first_basis(H, ring, sector, index))
+        elif length is None:
+            first = H
+        else:
+            raise InputError("length is for a gas; a Hamiltonian's ring is that of its basis.")
+        check_arguments(first, solver)
+        check_space(space, near)
+        problem = Problem(
+            first,
+            gas_only=first is not H,
+            sector=sector,
+            state=index,
+            near=None if near is None else checked_near(near),
+            space=space,
+            solver=solver,
+            rtol=relative,
+            atol=absolute,
+            max_modes=min(ranks.collect(largest)),
+            observed=bool(observe),
+            ranks=ranks,
+        )
+        functions, plans = checked_functions(observe), _plans(method, problem)
+        cropped, end = warn_if_cropped(first), began + min(ranks.collect(seconds))
+        first = plans[0][1].problems[0].hamiltonian
         with Checkpoint(checkpoint, checkpoint_seconds, first, ranks) as store:
-            attempts, changes = itertools.count(0, 100), list[str]()
+            numbers, changes, every = itertools.count(), list[str](), list[Refinement]()
 
-            def course(H: Hamiltonian, kept: Space | None) -> Course:
-                method = solver or _default_solver(H, relative, bool(observe), kept is not None)
-                monitor = Monitor(bar, store, attempt=next(attempts))
-                search = Search(Model(H, None, ranks, whole=kept is None), method, monitor)
-                return _course(search, wanted, goal, observer, kept, entry)
+            def refinement(method: _Method, plan: Plan, problem: Problem) -> Refinement:
+                problem = attrs.evolve(problem, control=Control(bar, store, next(numbers)))
+                every.append(Refinement(method, plan, problem, Observer(functions, ranks), end))
+                return every[-1]
 
-            races = [
-                Race([course(H, kept) for H in each], changes, trials=kept is None)
-                for each, kept in entrants
+            candidates = [
+                Candidates([refinement(one, plan, each) for each in plan.problems], changes)
+                for one, plan in plans
             ]
             try:
-                climb, reason = run(races)
+                best, reason = run(candidates)
+                values, errors = best.observed()
             except ObservableError as failure:
-                begun = (one for race in races for one in race.waiting if one.table)
-                failure.result = min(begun, key=lambda one: one.error).result(observed=False)
+                best = min((one for one in every if one.table), key=lambda one: one.error)
+                failure.result = best.result()
                 raise
-        result = climb.result()
-        leaks = ranks.agree(lambda: any(well.leaks for well in climb.ladder.survey.wells.values()))
-    if choice.reason:
-        result = attrs.evolve(result, choice=_in_words(result, choice, climb, changes))
-    for warning in *cropped(first), *observer.warnings:  # smaller bases are bound to warn
+    shortfall = _shortfall(best, reason)
+    warnings = [*best.observer.warnings, *[ConvergenceWarning(shortfall)] * bool(shortfall)]
+    for warning in warnings:
         notices.warn(warning, stacklevel=2)
-    energy, error = result.energy, result.error
-    if reason:
-        notices.warn(
-            ConvergenceWarning(
-                f"converge stopped at {climb.table[-1].modes} modes with E = {energy:.12g} ± "
-                f"{error:.1e}, "
-                f"short of rtol = {relative:g}: {reason}. {climb.trouble}".strip()
-            ),
-            stacklevel=2,
-        )
-    elif leaks:
-        message = (
-            "The potential falls away beyond a barrier, so the gas has no ground state. "
-            f"E = {energy:.12g} is that of the metastable state within the barrier."
-        )
-        notices.warn(ConvergenceWarning(message), stacklevel=2)
-    return result
+    return attrs.evolve(
+        best.result(),
+        values=values,
+        errors=errors,
+        choice=_choice(best, changes) if problem.gas_only or len(plans) > 1 else "",
+        warnings=(*cropped, *map(str, warnings)),
+    )

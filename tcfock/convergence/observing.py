@@ -1,28 +1,25 @@
-"""Functions of the state, taken to the continuum along the ladder."""
+"""Functions of the state, evaluated in each approximation and taken to the continuum."""
 
 from __future__ import annotations
 
-import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple, TypeAlias, final
-from weakref import WeakKeyDictionary
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, TypeAlias, final
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tcfock._types import Array, FloatArray
-from tcfock.convergence import drift, series
-from tcfock.convergence.unseen import Doubt
+from tcfock._types import Array
 from tcfock.errors import InputError, ObservableError, ObservableWarning
+from tcfock.extrapolation.trend import Trend
+from tcfock.extrapolation.tuning import SERIES
 from tcfock.observables import tails
-from tcfock.results import State, Value, as_value
+from tcfock.results import Value, as_value
 from tcfock.runtime import deadline, notices
 from tcfock.runtime.ranks import Ranks
+from tcfock.states.base import ManyBodyState
 
-Functions: TypeAlias = Mapping[str, Callable[[State], ArrayLike]]
-_OWN = 2e-8
-"""The relative error that a function is taken to have of its own, as from a finite difference."""
+Functions: TypeAlias = Mapping[str, Callable[[Any], ArrayLike]]
 
 
 class Observed(NamedTuple):
@@ -45,27 +42,33 @@ def checked_functions(functions: Functions | None) -> Functions:
     return dict(functions)
 
 
+class _Reading(NamedTuple):
+    """A function's value for one state, its warnings, and whether it depends on the tails."""
+
+    value: Array
+    warnings: list[Warning]
+    tails: bool
+
+
 @final
 class Observer:
     """Evaluates the user's functions, once for each state.
 
-    Raises:
-        InputError: If `functions` is not a mapping of names to functions.
+    Attributes:
+        warnings: Those that the functions gave for the finest state of the last `limits`.
     """
 
-    def __init__(self, functions: Functions | None, ranks: Ranks) -> None:
-        self._functions, self._ranks = checked_functions(functions), ranks
-        self._known: WeakKeyDictionary[State, dict[str, Array]] = WeakKeyDictionary()
-        self._said: WeakKeyDictionary[State, dict[str, list[Warning]]] = WeakKeyDictionary()
-        self.warnings: list[Warning] = []
-        """What the functions said in the largest basis of the last `limits`."""
+    def __init__(self, functions: Functions, ranks: Ranks) -> None:
+        self._functions, self._ranks = functions, ranks
+        self._known: list[tuple[ManyBodyState, dict[str, _Reading]]] = []
         self._shapes: dict[str, tuple[int, ...]] = {}
-        self._use_tails: set[str] = set()
+        self.warnings: list[Warning] = []
 
-    def _one(self, name: str, state: State) -> Array:
-        where = f"observe[{name!r}], in {state.hamiltonian.basis.modes} modes,"
+    def _read(self, name: str, state: ManyBodyState) -> _Reading:
+        where = f"observe[{name!r}], in {state.basis.modes} modes,"
         try:
-            value = np.array(self._functions[name](state))
+            with notices.collected() as warnings, tails.watched() as uses:
+                value = np.array(self._functions[name](state))
         except MemoryError:
             raise
         except Exception as error:
@@ -77,106 +80,62 @@ class Observer:
                 f"{where} has the shape {value.shape}, and had {shape} before. Make it the same in "
                 "every basis, for instance by evaluating at fixed positions."
             )
-        return np.asarray(value, complex if value.dtype.kind == "c" else float)
+        return _Reading(
+            np.asarray(value, complex if value.dtype.kind == "c" else float), warnings, bool(uses)
+        )
 
-    def _all(self, state: State) -> tuple[dict[str, Array], dict[str, list[Warning]]]:
-        values, said = {}, dict[str, list[Warning]]()
-        for name in self._functions:
-            with notices.collected() as said[name], tails.watched() as uses:
-                values[name] = self._one(name, state)
-            if uses:
-                self._use_tails.add(name)
-        return values, said
+    def _at(self, state: ManyBodyState) -> dict[str, _Reading]:
+        readings = next((known for one, known in self._known if one is state), None)
+        if readings is None and self._functions:
+            # A basis that is solved is worth its observables, even if the time is up.
+            with deadline.until(math.inf):
+                readings = self._ranks.agree(
+                    lambda: {name: self._read(name, state) for name in self._functions}
+                )
+            self._known.append((state, readings))
+        return readings or {}
 
-    def at(self, state: State) -> dict[str, Array]:
-        """Return every function's value for this state.
+    def keep_up_with(self, trend: Trend) -> None:
+        """Evaluate the functions in the finest state, and let go of states that no fit will use.
 
         Raises:
             ObservableError: If one fails, gives no numbers, or changes its shape.
         """
-        if self._functions and state not in self._known:
-            # A basis that is solved is worth its observables, even if the time is up.
-            with deadline.until(math.inf):
-                self._known[state], self._said[state] = self._ranks.agree(lambda: self._all(state))
-        return self._known.get(state, {})
+        needed = {id(state) for state in trend.needed}
+        self._known = [pair for pair in self._known if id(pair[0]) in needed]
+        if trend.observed_at_once:
+            self._at(trend.states[-1])
 
-    def in_its_basis(self, state: State) -> Observed:
+    def in_its_basis(self, state: ManyBodyState) -> Observed:
         """Return the values of one state, whose errors are unknown, and pass on the warnings."""
-        values = self.at(state)
-        for warning in itertools.chain(*self._said.get(state, {}).values()):
-            notices.warn(warning)
-        return Observed(
-            {name: as_value(value) for name, value in values.items()},
-            {name: as_value(np.full(value.shape, math.nan)) for name, value in values.items()},
+        found = Observed({}, {})
+        for name, (value, warnings, _) in self._at(state).items():
+            found.values[name] = as_value(value)
+            found.errors[name] = as_value(np.full(value.shape, math.nan))
+            for warning in warnings:
+                notices.warn(warning)
+        return found
+
+    def _limit(self, name: str, trend: Trend) -> tuple[Value, Value]:
+        (last, warnings, uses_tails), margin = self._at(trend.states[-1])[name], trend.margin
+        value, error = trend.limit(lambda state: self._at(state)[name].value.ravel())
+        # A function that warns of its own value may tend to a wrong limit.
+        if margin.common == math.inf or any(isinstance(w, ObservableWarning) for w in warnings):
+            error += math.inf
+        else:
+            error += (margin.common + SERIES.own_error) * np.nanmax(np.abs(last), initial=0)
+        if uses_tails:
+            error += margin.tails * np.abs(value)
+        for rival in trend.rivals:
+            error += abs(self._at(rival)[name].value - last).ravel()
+        return as_value(value.reshape(last.shape)), as_value(error.reshape(last.shape))
+
+    def limits(self, trend: Trend) -> Observed:
+        """Return the functions' values in the continuum, with their errors."""
+        for state in (*trend.needed, *trend.rivals):
+            self._at(state)
+        self.warnings = [w for one in self._at(trend.states[-1]).values() for w in one.warnings]
+        both = self._ranks.agree(
+            lambda: {name: self._limit(name, trend) for name in self._functions}
         )
-
-    def limits(
-        self, states: Sequence[State], order: float, rivals: Sequence[State], doubt: Doubt
-    ) -> Observed:
-        """Extrapolate along the states of one level.
-
-        Args:
-            states: That level in successive bases.
-            order: The energy's; an observable's is found, and is no higher.
-            rivals: Levels that may turn out to be the wanted one.
-            doubt: The errors that no series shows.
-        """
-        rows, others = [self.at(state) for state in states], [self.at(state) for state in rivals]
-        K = np.array([state.hamiltonian.basis.resolution() for state in states], float)
-        noise = np.array([state.residual / state.frame.layout.spacing + 1e-13 for state in states])
-        mixed = any(one.symmetry == states[-1].symmetry for one in rivals)
-
-        def limit(name: str, history: Array, size: float) -> tuple[Array, FloatArray]:
-            return series.limits(K, history, noise * size, order)
-
-        return self._observed(states[-1], rows, others, Doubt() if mixed else doubt, limit)
-
-    def drifts(
-        self,
-        states: Sequence[State],
-        smaller: Sequence[State],
-        order: float,
-        rivals: Sequence[State],
-        doubt: Doubt,
-    ) -> Observed:
-        """Do as `limits`, for the states of growing spaces and one of them in `smaller` bases."""
-        rows, others = [self.at(state) for state in states], [self.at(state) for state in rivals]
-        coarse = [self.at(state) for state in smaller if doubt.any < math.inf]
-        K = np.array([state.hamiltonian.basis.resolution() for state in smaller], float)
-
-        def limit(name: str, history: Array, size: float) -> tuple[Array, FloatArray]:
-            if not coarse:
-                return history[-1], np.zeros(history.shape[1])
-            bases = np.array([row[name].ravel() for row in coarse])
-            return history[-1], series.raised(history[-1], drift.spread(history, K, bases, order))
-
-        return self._observed(states[-1], rows, others, doubt, limit)
-
-    def _observed(
-        self,
-        state: State,
-        rows: Sequence[Mapping[str, Array]],
-        others: Sequence[Mapping[str, Array]],
-        doubt: Doubt,
-        limit: Callable[[str, Array, float], tuple[Array, FloatArray]],
-    ) -> Observed:
-        said = self._said.get(state, {})
-        self.warnings = [warning for some in said.values() for warning in some]
-
-        def extrapolated() -> Observed:
-            found = Observed({}, {})
-            for name, last in rows[-1].items():
-                size = float(np.nanmax(np.abs(last), initial=0))
-                value, error = limit(name, np.array([row[name].ravel() for row in rows]), size)
-                # A function that doubts its own value may tend to a wrong limit.
-                sound = not any(isinstance(one, ObservableWarning) for one in said[name])
-                error += (doubt.any + _OWN) * size if sound and doubt.any < math.inf else math.inf
-                if name in self._use_tails:
-                    error += doubt.tails * np.abs(value)
-                for other in others:
-                    error += abs(other[name] - last).ravel()
-                found.values[name] = as_value(value.reshape(last.shape))
-                found.errors[name] = as_value(error.reshape(last.shape))
-            return found
-
-        return self._ranks.agree(extrapolated)
+        return Observed(*({name: pair[k] for name, pair in both.items()} for k in (0, 1)))

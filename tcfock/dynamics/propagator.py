@@ -62,7 +62,7 @@ class Propagator:
         self._norm, self._edge, self._failures = NormMonitor(ranks), EdgeMonitor(ranks), 0
         model = Model(H if isinstance(H, Hamiltonian) else H.first, ranks=ranks)
         self._fast_pairs = model.gas.g != state.frame.gas.g or bool(
-            state.time is not None and state.evidence and state.evidence().fast_pairs
+            state.time is not None and state.evidence and state.evidence.fast_pairs
         )
         model.require_states(None, 0)
         with suppress(UnsupportedError):  # If H keeps the symmetry, the size is already known.

@@ -83,7 +83,7 @@ def _embedded(state: State) -> State:
     labels, ranks = zip(*(one.rank(state.kept.states[:, at]) for one, at in ranked), strict=True)
     vector = np.zeros(size, state.vector.dtype)
     vector[space.index(labels, ranks)] = state.vector
-    found = state.evidence() if state.evidence else None
+    found = state.evidence
     if found is not None and found.coarser is not None:
         coarser, *rivals = (embedded(cast(State, one)) for one in (found.coarser, *found.rivals))
         found = attrs.evolve(found, coarser=coarser, rivals=tuple(rivals))

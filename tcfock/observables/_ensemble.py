@@ -3,28 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import suppress
 from functools import cached_property
 from typing import final
 
 import numpy as np
 
 from tcfock._types import FloatArray
-from tcfock.errors import TcfockError, UnsupportedError
+from tcfock.errors import UnsupportedError
 from tcfock.observables._arguments import physical_state
-from tcfock.observables._shared import operator_of
 from tcfock.orbitals.frame import Frame
 from tcfock.results import State
-from tcfock.runtime.parallel import serial_blas
 from tcfock.sectors import Sector, join
-from tcfock.solvers.auto import Auto
-from tcfock.solvers.base import Eigenproblem
 
 NOTICEABLE = 1e-3
 """By so much the states left out may change the entropy without a warning."""
 _FURTHER = 2000
 """How many of those are counted."""
-_TOLERANCE = 1e-7
 
 
 def free_levels(frame: Frame, count: int) -> FloatArray:
@@ -46,16 +40,6 @@ def _is_complex(state: State) -> bool:
         return bool(state.eigenvalue.imag) and not physical_state(state)
     except UnsupportedError:
         return True
-
-
-def _lies_above_another(state: State) -> bool:
-    """Tell whether the state's sector has a lower one, if that can be found out."""
-    with suppress(TcfockError), serial_blas():
-        operator = operator_of(state, state.hamiltonian)
-        lowest = Auto(tol=_TOLERANCE).eigenpairs(Eigenproblem(operator)).values.real.min()
-        margin = 100 * operator.allowed_residual(state.energy, _TOLERANCE) + 10 * state.residual
-        return bool(lowest < state.energy - margin)
-    return False
 
 
 @final
@@ -117,17 +101,6 @@ class Ensemble:
         parts = [set(state.symmetry.parts if state.symmetry else ()) for state in self.states]
         return join(*set.intersection(*parts))
 
-    @cached_property
-    def _lacks_lower(self) -> bool:
-        """Look in the lowest state's sector, and in that of the free ground state."""
-        frame = self._frame
-        free = sum(int(row[frame.lowest(s)].sum()) for s, row in enumerate(frame.labels))
-        firsts: dict[int, State] = {}
-        for state in sorted(self.states, key=lambda state: state.energy):
-            firsts.setdefault(frame.label(state.sector), state)
-        labels = {next(iter(firsts)), free & frame.mask} & firsts.keys()
-        return any(_lies_above_another(firsts[label]) for label in labels)
-
     def doubts(self, temperatures: FloatArray) -> Iterator[str]:
         """Say what matters at the highest of these temperatures, and is missing or wrong."""
         T, count = np.asarray(temperatures.max(initial=0)), len(self.states)
@@ -144,8 +117,8 @@ class Ensemble:
                 f"{T:.6g}: the last of the {count} lies only {self.gaps.max():.6g} above the "
                 "lowest. Solve for more states, or lower the temperature."
             )
-        elif self._lacks_lower:
-            yield "leaves out states below those of the result. Solve without `near` or a sector."
+        elif not any(state.evidence is None or state.evidence.lowest for state in self.states):
+            yield "may leave out states below those of the result. Solve without `near`."
         if self._share(self._beyond, T)[1] > NOTICEABLE:
             yield (
                 f"is cut off by the basis: at T = {T:.6g} particles reach the last of its "

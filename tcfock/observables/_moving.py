@@ -58,7 +58,7 @@ def warn_of_the_rim(state: State, f: Callable[[FloatArray], Array], species: int
     """
     if state.time is None or state.frame.basis.confines or state.evidence is None:
         return
-    if state.evidence().fast_pairs and _rim_share(state, f, species) > _NOTICEABLE:
+    if state.evidence.fast_pairs and _rim_share(state, f, species) > _NOTICEABLE:
         message = (
             "`expectation` of this evolved state may be far off: it leans on fast pairs, which the "
             "change of g has sent to the rim of the orbitals. No basis of the same reach shows "

@@ -25,7 +25,7 @@ _REMEDY = "Give a `sector` that tells them apart, or a larger basis or smaller r
 
 def _doubt(state: State, measure: Callable[[State], Any], least: float) -> str | None:
     assert state.evidence is not None
-    evidence = state.evidence()
+    evidence = state.evidence
     if evidence.mixed:
         return f"may be far off: {_CLOSE}, so the two may have mixed or changed places. {_REMEDY}"
     own = np.abs(measure(state))
@@ -60,7 +60,7 @@ def warn_of_doubt(name: str, state: State, measure: Callable[[State], object], u
 
 def warn_of_rivals(name: str, state: State) -> None:
     """Warn if a state may be another level than the one that was asked for."""
-    if state.evidence and ((evidence := state.evidence()).mixed or evidence.rivals):
+    if state.evidence and ((evidence := state.evidence).mixed or evidence.rivals):
         message = f"`{name}` may start from the wrong state: {_CLOSE}. {_REMEDY}"
         notices.warn(ObservableWarning(message), stacklevel=3)
 

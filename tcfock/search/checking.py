@@ -1,4 +1,4 @@
-"""Nothing that a solver returns is taken on trust."""
+"""Checking a solver's answer, whose residuals are all computed anew."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _SLACK = 3
 """Room for the difference between a solver's own residual and the one that is computed anew."""
 
 
-class Checked(NamedTuple):
+class CheckedPairs(NamedTuple):
     """Whole, normalised eigenvectors in order, with their residuals and those that are allowed."""
 
     pairs: Eigenpairs
@@ -32,7 +32,7 @@ class Checked(NamedTuple):
         return bool((self.residuals <= _SLACK * self.allowed).all())
 
     def complaint(self, where: str) -> str:
-        """Say which is not."""
+        """Return the error message for the pair with the worst residual."""
         worst = int(np.argmax(self.residuals / self.allowed))
         return (
             f"{type(self.solver).__name__} did not converge in {where}: state {worst} has the "
@@ -70,7 +70,7 @@ def _whole(operator: Operator, pairs: Eigenpairs, count: int, name: str) -> tupl
     return values, vectors
 
 
-def check(operator: Operator, pairs: Eigenpairs, count: int, solver: Eigensolver) -> Checked:
+def check(operator: Operator, pairs: Eigenpairs, count: int, solver: Eigensolver) -> CheckedPairs:
     """Sort and normalise a solver's answer, and compute its residuals anew."""
     checks.instance(pairs, Eigenpairs, "A solver's answer", "Eigenpairs(values, vectors)")
     used, ranks = pairs.solver or solver, operator.ranks
@@ -79,4 +79,4 @@ def check(operator: Operator, pairs: Eigenpairs, count: int, solver: Eigensolver
     require_precision(operator, max(operator.scale, -values.real.min()))
     values, vectors = operator.workers.agree(partial(tidy, values, vectors, operator.real, allowed))
     norms = residuals(operator, Eigenpairs(values, vectors[ranks.slice_of(operator.dimension)]))
-    return Checked(Eigenpairs(values, vectors), used, norms, allowed)
+    return CheckedPairs(Eigenpairs(values, vectors), used, norms, allowed)

@@ -1,8 +1,8 @@
 """Telling a physical energy from an artefact of the finite basis.
 
 A collapsed state has a tiny residual, and often left and right vectors that are nearly parallel, so
-neither gives it away. Its energy does, which lies far below what the true Hamiltonian allows; or
-else its weight in the highest orbitals.
+neither reveals it. It is recognised by an energy far below what the true Hamiltonian allows, or
+else by its weight in the highest orbitals.
 """
 
 from __future__ import annotations
@@ -36,7 +36,7 @@ def is_complex(state: State) -> bool:
 def _lives_at_the_cutoff(state: State, scale: float) -> bool:
     """Tell whether Φ's one-body energy is far above its total, and near a random vector's.
 
-    That gives a spurious state away while it still passes through the range of physical energies.
+    That reveals a spurious state even while it still passes through the range of physical energies.
     """
     floor = state.frame.layout.floor
     levels = free_energies(state) - floor
@@ -54,7 +54,7 @@ def _reason(state: State, bound: Bound) -> str | None:
     return None
 
 
-def _first_suspicion(states: Sequence[State], model: Model[Hamiltonian]) -> str | None:
+def _first_diagnosis(states: Sequence[State], model: Model[Hamiltonian]) -> str | None:
     gas, remedy = model.gas, model.hamiltonian.collapse_remedy
     if remedy is None or not gas.interacting_pairs():
         return None
@@ -69,6 +69,6 @@ def _first_suspicion(states: Sequence[State], model: Model[Hamiltonian]) -> str 
     return None
 
 
-def suspicion(states: Sequence[State], model: Model[Hamiltonian]) -> str | None:
+def diagnosis(states: Sequence[State], model: Model[Hamiltonian]) -> str | None:
     """Return the text of a warning if one of these states is unphysical, or else None."""
-    return model.ranks.agree(lambda: _first_suspicion(states, model))
+    return model.ranks.agree(lambda: _first_diagnosis(states, model))

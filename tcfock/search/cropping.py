@@ -9,6 +9,7 @@ from tcfock.errors import TcfockWarning
 from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.potentials.base import Potential
 from tcfock.potentials.regular import Deltas
+from tcfock.runtime import notices
 
 _POINTS = 1025
 _NOTABLE = 0.01
@@ -39,8 +40,8 @@ def _feature(potential: Potential, mass: float, start: float, stop: float) -> fl
     return float(x[height.argmax()]) if height.max() > least else None
 
 
-def cropped(H: Hamiltonian) -> list[TcfockWarning]:
-    """Return a warning if the ring or the walls leave out a feature between 0 and their length."""
+def warn_if_cropped(H: Hamiltonian) -> tuple[str, ...]:
+    """Warn if the ring or the walls leave out a feature between 0 and L, and return the text."""
     for a, species in enumerate(H.gas.species if H.basis.confines else ()):
         potential, (start, stop) = H.gas.potential_of(a), H.basis.interval(species.mass)
         if potential is None or not start < 0 < stop:
@@ -59,5 +60,6 @@ def cropped(H: Hamiltonian) -> list[TcfockWarning]:
                 f"leaves out what the potential has near x = {place:.3g}. If that is meant to "
                 "act on the gas, write the potential for this interval."
             )
-            return [TcfockWarning(message)]
-    return []
+            notices.warn(TcfockWarning(message), stacklevel=3)
+            return (message,)
+    return ()

@@ -28,7 +28,7 @@ def _guard(model: Model[Hamiltonian]) -> Callable[[State], None]:
     def look_at(state: State) -> None:
         nonlocal lowest
         if state.energy < lowest and (
-            collapse.is_complex(state) or collapse.suspicion([state], model)
+            collapse.is_complex(state) or collapse.diagnosis([state], model)
         ):
             raise _Collapsed
         lowest = min(lowest, state.energy)
@@ -36,11 +36,11 @@ def _guard(model: Model[Hamiltonian]) -> Callable[[State], None]:
     return look_at
 
 
-def persevere(search: Search, attempt: Callable[[], _T]) -> _T:
-    """Repeat an `attempt` until its lowest state is sound, or `search.model` has no fallback left.
+def with_fallback(search: Search, attempt: Callable[[], _T]) -> _T:
+    """Repeat an `attempt` until its lowest state is physical, or there is no fallback left.
 
     Spurious states keep a solver from settling long before they are the lowest, so a solver's
-    failure counts too, unless it was cut short while it still gained.
+    failure counts too, unless it ran out of iterations while it was still converging.
     """
     while (following := search.model.hamiltonian.fallback()) is not None:
         model, monitor = search.model, search.monitor

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import final
 
 import attrs
@@ -15,17 +15,17 @@ from tcfock.errors import ConvergenceError
 from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.model.model import Model
 from tcfock.operator import Operator
-from tcfock.results import State
+from tcfock.results import Result, State
 from tcfock.runtime.progress import Progress
+from tcfock.search.checking import CheckedPairs, require_precision
 from tcfock.sectors import Sector
-from tcfock.solvers.base import Eigenpairs
 from tcfock.storage.checkpoint import Checkpoint, Saved
 
 _log = logging.getLogger("tcfock")
 _ERRATIC = 30
-"""Rises of a residual that show a matrix to be far from normal; a sound one has a handful."""
+"""If a residual rises this often, the matrix is far from normal. Usually it rises a few times."""
 _CHEAP = 2500
-"""Up to this dimension a solve is worth finishing all the same."""
+"""Up to this dimension a solve is finished even if its residual keeps rising."""
 
 
 @final
@@ -37,7 +37,8 @@ class Monitor:
         on_product: Called after each product.
         products: How many there have been.
         attempt: Tells the checkpoint's entries from those of an earlier Hamiltonian of this call.
-        guard: Is shown each sector's lowest state. While there is one, a stalled solve is ended.
+        guard: Checks each sector's lowest state for a collapse, while the Hamiltonian has a
+            fallback. A solve that stalls is then ended early.
         stalled: Whether the last solve's residual did not settle.
     """
 
@@ -70,16 +71,19 @@ class Monitor:
         count: int,
         operator: Operator,
         purpose: str = "",
-    ) -> Watch:
+    ) -> SolveMonitor:
         """Begin to follow one solve; its `purpose` tells it from one for the lowest states."""
+        require_precision(operator, 1e90 * operator.scale)  # beyond this a solver would overflow
         operator.on_product, self.stalled = self._count, False
         key = self.key(model, sector, count, purpose)
-        return Watch(self, operator, key, f"M = {model.basis.modes}, {sector or 'all states'}")
+        return SolveMonitor(
+            self, operator, key, f"M = {model.basis.modes}, {sector or 'all states'}"
+        )
 
 
 @final
 @attrs.define
-class Watch:
+class SolveMonitor:
     """Follows one solve; if `impatient`, it ends one whose residual does not settle."""
 
     monitor: Monitor
@@ -121,11 +125,15 @@ class Watch:
             self.monitor.guard(state)
 
     def passed_over(self, lowest: float, ceiling: float) -> None:
-        """Note that the sector lies too high."""
+        """Log that the sector has no state below the ceiling."""
         _log.info("%s starts near %.6g, above %.6g: passed over", self.title, lowest, ceiling)
 
-    def finished(self, pairs: Eigenpairs) -> None:
-        """Note the checked answer, whose vectors are whole."""
+    def finish(self, answer: CheckedPairs, states: Sequence[State], where: object) -> None:
+        """Put the answer into the checkpoint, or raise an error if it has not converged."""
+        if not answer.converged:
+            best = Result(tuple(states), answer.solver, self.monitor.products, ("not converged",))
+            raise ConvergenceError(answer.complaint(str(where or "the whole space")), best)
+        pairs = answer.pairs
         energy, products = pairs.values[0].real, self.operator.products
         _log.info("%s: energy %.12g after %d products", self.title, energy, products)
         if self.monitor.checkpoint is not None:

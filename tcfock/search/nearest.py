@@ -12,21 +12,24 @@ import numpy as np
 from tcfock._types import Array
 from tcfock.eigen import interior
 from tcfock.eigen.relay import run_once
-from tcfock.errors import ConvergenceError, InputError
+from tcfock.errors import InputError
 from tcfock.fock.layout import MOMENTUM, PARITY
 from tcfock.fock.spin_operator import SectorOperator
 from tcfock.linalg.dense import Target
 from tcfock.observables._arguments import any_state
 from tcfock.results import Extrapolation, Result, State
 from tcfock.search.carry import carried, physical, require_comparable
-from tcfock.search.checking import check, require_precision
+from tcfock.search.checking import check
 from tcfock.search.search import Search, base_sector
 from tcfock.search.walk import SectorWalk
 from tcfock.sectors import Momentum, Parity, Sector, join
 from tcfock.solvers.base import Eigenpairs, Eigenproblem
+from tcfock.states.base import ManyBodyState
 from tcfock.support import checks
 
-Near: TypeAlias = SupportsFloat | State | Result | Extrapolation
+Near: TypeAlias = (
+    SupportsFloat | ManyBodyState | Result[ManyBodyState] | Extrapolation[ManyBodyState]
+)
 
 _NOTHING = 1e-6
 """A squared overlap that is not worth looking for."""
@@ -34,7 +37,7 @@ _SMALL = 600
 """In a sector of this size very many states may be tried for their overlap."""
 
 
-class Found(NamedTuple):
+class NearestStates(NamedTuple):
     """States, the nearest first.
 
     Attributes:
@@ -49,17 +52,15 @@ class Found(NamedTuple):
 
 def checked_near(near: Near) -> float | State:
     """Return the energy or the state that an argument stands for."""
-    if isinstance(near, State | Result | Extrapolation):
-        return any_state(near)
+    if isinstance(near, ManyBodyState | Result | Extrapolation):
+        return any_state(near)  # type: ignore[arg-type]
     return checks.finite(near, "near, if it is not a state or a result,")
 
 
 def _operator(search: Search, sector: Sector | None, count: int) -> SectorOperator:
     size = search.model.symmetries.dimension(sector)
     vectors = 2 * interior.capacity(size, count) + 2 * count + 14
-    operator = search.model.operator(sector, vectors, search.solver.distributed)
-    require_precision(operator, 1e90 * operator.scale)
-    return operator
+    return search.model.operator(sector, vectors, search.solver.distributed)
 
 
 def _solve_in(
@@ -82,14 +83,11 @@ def _solve_in(
         pairs = run_once(lambda one: solver.nearest(one, target), problem)
         answer = check(operator, pairs, count, solver)
     states = search.states_of(sector, operator, answer)
-    if not answer.converged:
-        best = Result(tuple(states), answer.solver, search.monitor.products, ("not converged",))
-        raise ConvergenceError(answer.complaint(str(sector or "the whole space")), best)
-    watch.finished(answer.pairs)
+    watch.finish(answer, states, sector)
     return states
 
 
-def _near_energy(search: Search, sector: Sector | None, count: int, energy: float) -> Found:
+def _near_energy(search: Search, sector: Sector | None, count: int, energy: float) -> NearestStates:
     model, found = search.model, list[State]()
     walk = SectorWalk(model, sector, lowest=False)
 
@@ -107,7 +105,7 @@ def _near_energy(search: Search, sector: Sector | None, count: int, energy: floa
             states = _solve_in(search, fine, _operator(search, fine, count), energy, count)
             nearer = [state for state in states if distance(state) < radius()]
             found = sorted([*found, *nearer], key=distance)[:count]
-    return Found(found)
+    return NearestStates(found)
 
 
 def _pieces(
@@ -130,12 +128,16 @@ def _pieces(
             yield from ((fine, parts[label]) for fine in symmetries.refinements(join(own, sector)))
 
 
-def _like_state(search: Search, sector: Sector | None, count: int, given: State) -> Found:
-    """The overlaps of all states of a sector add up to the weight there, which bounds the rest."""
-    model, agree, unseen = search.model, search.model.ranks.agree, 0.0
+def _like_state(search: Search, sector: Sector | None, count: int, given: State) -> NearestStates:
+    """Return the states most like a given one.
+
+    Its overlaps with all states of a sector add up to its weight there. That bounds the overlap
+    with any state that has not been computed.
+    """
+    model, agree, missed = search.model, search.model.ranks.agree, 0.0
     found: list[tuple[float, State]] = []
 
-    def bar(known: list[tuple[float, State]]) -> float:
+    def to_beat(known: list[tuple[float, State]]) -> float:
         return known[count - 1][0] + _NOTHING if len(known) >= count else _NOTHING
 
     def overlap(state: State, amplitudes: Array) -> float:
@@ -147,7 +149,7 @@ def _like_state(search: Search, sector: Sector | None, count: int, given: State)
 
     pieces = [(weight(*piece), *piece) for piece in _pieces(search, sector, given)]
     for share, fine, amplitudes in sorted(pieces, key=lambda piece: -piece[0]):
-        if share <= bar(found):
+        if share <= to_beat(found):
             break
         frame, size = model.symmetries.resolve(fine)[0], model.symmetries.dimension(fine)
         image = State(model.hamiltonian, base_sector(fine), 0, 0, amplitudes, fine, frame)
@@ -158,24 +160,26 @@ def _like_state(search: Search, sector: Sector | None, count: int, given: State)
             own = [(agree(partial(overlap, state, amplitudes)), state) for state in states]
             merged = sorted([*found, *own], key=lambda pair: -pair[0])[:count]
             rest = share - math.fsum(one for one, _ in own) if tried < size else 0.0
-            if rest <= bar(merged):
+            if rest <= to_beat(merged):
                 break
-        found, unseen = merged, max(unseen, rest)
+        found, missed = merged, max(missed, rest)
     if len(found) < count:
         raise InputError(
             f"`near` overlaps {len(found) or 'none'} of the states of {sector or 'this basis'}, "
             f"and {count} were asked for. Give a state with those quantum numbers, or an energy."
         )
     doubt = (
-        f"`near` is spread over many states: {unseen:.1%} of it lies in those that were not "
+        f"`near` is spread over many states: {missed:.1%} of it lies in those that were not "
         f"computed, and only {found[-1][0]:.1%} in one that is returned, so another may be more "
         "like it. Go there in smaller steps, ask for fewer states, or give an energy."
     )
     overlaps, states = [one for one, _ in found], [state for _, state in found]
-    return Found(states, tuple(overlaps), doubt if unseen > bar(found) else "")
+    return NearestStates(states, tuple(overlaps), doubt if missed > to_beat(found) else "")
 
 
-def nearest(search: Search, sector: Sector | None, count: int, near: float | State) -> Found:
+def nearest(
+    search: Search, sector: Sector | None, count: int, near: float | State
+) -> NearestStates:
     """Return the `count` states with the quantum numbers of `sector` that are nearest."""
     if isinstance(near, State):
         return _like_state(search, sector, count, near)

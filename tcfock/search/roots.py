@@ -1,4 +1,4 @@
-"""Which eigenvectors of a larger space continue those of the last."""
+"""Root following: finding the eigenvectors of a larger space that continue those of the last."""
 
 from __future__ import annotations
 
@@ -13,8 +13,8 @@ from tcfock._types import Array
 from tcfock.eigen.relay import run_once
 from tcfock.errors import ConvergenceError
 from tcfock.operator import Operator
-from tcfock.search.checking import Checked, check
-from tcfock.search.monitor import Watch
+from tcfock.search.checking import CheckedPairs, check
+from tcfock.search.monitor import SolveMonitor
 from tcfock.solvers.base import Eigenpairs, Eigenproblem, Eigensolver, run_solver
 from tcfock.solvers.davidson import Davidson
 
@@ -35,21 +35,21 @@ def _weights(vectors: Array, span: Array) -> Array:
 
 @final
 @attrs.frozen(eq=False)
-class Roots:
+class RootFollowing:
     """The eigenproblem of one round.
 
     Attributes:
         before: The last round's vectors in this one's states, as rows.
-        wanted: How many of them are the answer; the others only guard it.
+        wanted: How many of them are the answer; the others are followed in case they cross.
     """
 
     operator: Operator
-    watch: Watch
+    watch: SolveMonitor
     solver: Eigensolver
     before: Array
     wanted: int
 
-    def _lowest(self, count: int) -> Checked:
+    def _lowest(self, count: int) -> CheckedPairs:
         operator, saved = self.operator, self.watch.saved()
         rows = (self.before if saved is None else saved.vectors)[:count]
         guess = rows.T[operator.ranks.slice_of(operator.dimension)] if len(rows) else None
@@ -57,7 +57,7 @@ class Roots:
         problem = Eigenproblem(operator, count, guess=guess, noise=noise, report=self.watch.report)
         return check(operator, run_solver(self.solver, problem), count, self.solver)
 
-    def lowest(self, count: int) -> Checked:
+    def lowest(self, count: int) -> CheckedPairs:
         """Return the lowest states; more than `count`, if others have passed a wanted one.
 
         A state that needs few others, such as one of high spin, can lie lower for a while.
@@ -70,12 +70,12 @@ class Roots:
                 answer = self._lowest(more)
         return first
 
-    def _holds_wanted(self, answer: Checked) -> bool:
+    def _holds_wanted(self, answer: CheckedPairs) -> bool:
         wanted, found = self.before[: self.wanted], answer.pairs.vectors.T
         return self.operator.workers.agree(lambda: bool(_weights(wanted, found).min() > _LITTLE))
 
-    def physical(self, count: int, seeds: Array) -> Checked | None:
-        """Do as `lowest`, but return None if artefacts are in the way.
+    def physical(self, count: int, seeds: Array) -> CheckedPairs | None:
+        """Do as `lowest`, but return None if spurious states lie below.
 
         Among many bosons the three-body term binds clusters that the true Hamiltonian does not.
         They keep a solver from settling, or appear from nowhere with little weight in the `seeds`,
@@ -86,21 +86,21 @@ class Roots:
             answer = self._lowest(count)
             lowest = answer.pairs.vectors[:, 0]
 
-            def alien() -> bool:
+            def spurious() -> bool:
                 known = _weights(lowest[None], self.before)[0]
                 return bool(max(known, np.linalg.norm(seeds * lowest) ** 2) < _LITTLE)
 
-            if answer.converged and not self.operator.workers.agree(alien):
+            if answer.converged and not self.operator.workers.agree(spurious):
                 return answer if self._holds_wanted(answer) else self.lowest(count)
         except ConvergenceError:
             if not self.watch.monitor.stalled:
                 raise
         finally:
             self.watch.impatient = False
-        _log.info("%s: artefacts lie below, and are passed over", self.watch.title)
+        _log.info("%s: spurious states lie below, and are passed over", self.watch.title)
         return None
 
-    def alike(self) -> Checked | None:
+    def alike(self) -> CheckedPairs | None:
         """Return the state most like each of those before, up to the first for which that fails."""
         operator, found = self.operator, None
         follower = Davidson(tol=self.solver.tolerance, max_iterations=_FOLLOWING_STEPS)
@@ -116,7 +116,7 @@ class Roots:
             found = answer
         return found
 
-    def _sound(self, answer: Checked) -> bool:
+    def _sound(self, answer: CheckedPairs) -> bool:
         rows = answer.pairs.vectors.T
         distinct = np.linalg.svd(rows, compute_uv=False)[-1] > 1e-3
         return bool(answer.converged and distinct and _weights(rows, self.before).min() > _LITTLE)

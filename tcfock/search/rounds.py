@@ -1,4 +1,7 @@
-"""The lowest states of one sector, in one space after another."""
+"""The lowest states of one sector, in one space after another.
+
+A round is one selection of states, followed by one solve among them.
+"""
 
 from __future__ import annotations
 
@@ -8,10 +11,11 @@ import numpy as np
 
 from tcfock._types import Array, FloatArray
 from tcfock.errors import ConvergenceError
+from tcfock.extrapolation.level import Level
 from tcfock.fock.strings import Orbitals, sorting_signs
-from tcfock.results import Kept, Result, State
-from tcfock.search.checking import Checked, require_precision
-from tcfock.search.roots import Roots
+from tcfock.results import Kept, State
+from tcfock.search.checking import CheckedPairs
+from tcfock.search.roots import RootFollowing
 from tcfock.search.search import Search, base_sector, fix_phase
 from tcfock.search.transfer import match
 from tcfock.sectors import Sector
@@ -23,45 +27,54 @@ from tcfock.sparse.states import Listing, columns_of, in_order, places_in
 
 ROUGH = Auto(tol=1e-7)
 """For rounds that only steer the selection."""
-_GROWTH, _IDLE, _BARREN = 1.15, 3, 60
-"""A round counts if it adds this much, or after so many that did not; at the start, after more."""
+_GROWTH = 1.15
+"""A round enters the history of the energies only if the space has grown by this factor."""
+_IDLE, _IDLE_AT_FIRST = 3, 60
+"""Or after so many rounds in which it has not, since the space may then be all that matters."""
 
 
 @final
-class Rounds:
+class SectorSelection:
     """Selects and solves in one sector. Each round starts from the one before.
 
     Attributes:
         count: How many states are followed; it may be changed between rounds.
         states: Those of the last round.
         elements: The number of elements in that round's matrix.
-        history: Their energies after each round that told something new.
     """
 
-    def __init__(self, search: Search, sector: Sector | None, wanted: int, guards: int = 0) -> None:
-        model, count = search.model, wanted + guards
+    def __init__(self, search: Search, sector: Sector | None, wanted: int, extra: int = 0) -> None:
+        model, count = search.model, wanted + extra
         self._wanted, self._following = wanted, False
         self._search, self.model, self.sector, self.count = search, model, sector, count
         self._frame, block = model.symmetries.resolve(sector)
         self.pool = SectorPool(model.sparse(self._frame), block, count, model.ranks)
         self.states: list[State] = []
         self.elements = 0
-        self.history: list[list[float]] = []
-        self._size = self._idle = 0
+        self._histories: list[Level[State]] = []
+        self._size = self._idle = self._counted = 0
         self._solver: Eigensolver | None = None
         self._mark: FloatArray | None = None
 
+    @property
+    def levels(self) -> list[Level[State]]:
+        """The states that are followed, each with its history."""
+        return self._histories[: min(self.count, len(self.states))]
+
     def advance(self, space: Space, solver: Eigensolver = ROUGH, trusting: bool = True) -> None:
-        """Do the round of this space. If `trusting`, one from the checkpoint is not redone."""
+        """Do the round of this space. If `trusting`, one in the checkpoint is not solved again."""
         self._advance(space, solver, trusting)
-        size, energies = len(self.pool.listing), [state.energy for state in self.states]
+        size = len(self.pool.listing)
         complete = size == self.model.symmetries.dimension(self.sector)
-        # Rounds that add little say nothing of the error, unless they go on for long.
-        patience = _IDLE if len(self.history) > 1 else _BARREN
-        if size > _GROWTH * self._size or complete or self._idle >= patience:
-            self.history, self._size, self._idle = [*self.history, energies], size, 0
-        elif self.history:
-            self.history[-1], self._idle = energies, self._idle + 1
+        # SectorSelection that add little say nothing of the error, unless they go on for long.
+        patience = _IDLE if self._counted > 1 else _IDLE_AT_FIRST
+        if counts := size > _GROWTH * self._size or complete or self._idle >= patience:
+            self._size, self._idle, self._counted = size, 0, self._counted + 1
+        elif self._counted:
+            self._idle += 1
+        self._histories += [Level()] * (len(self.states) - len(self._histories))
+        for n, (level, state) in enumerate(zip(self._histories, self.states, strict=False)):
+            self._histories[n] = level.continued(state) if counts else level.revised(state)
 
     def carry(self, state: State) -> State:
         """Return the state like one of another basis, among its states that fit into this one."""
@@ -118,13 +131,14 @@ class Rounds:
         operator = pool.sparse.operator(
             listing, ranks, held * (1 if solver.distributed else ranks.size), solver.distributed
         )
-        require_precision(operator, 1e90 * operator.scale)
         watch = search.monitor.watch(self.model, self.sector, count, operator, f" {space!r}")
         watch.title += f", {len(listing.states):,} kept"
         old = pool.listing
         before = np.array([listing.restrict(old.states, old.expand(x)) for x in pool.vectors])
         before = before[np.linalg.norm(before, axis=1) > 0] if len(before) else before
-        answer = self._answer(Roots(operator, watch, solver, before, self._wanted), listing, like)
+        answer = self._answer(
+            RootFollowing(operator, watch, solver, before, self._wanted), listing, like
+        )
         self.count = len(answer.residuals) if count == self.count else self.count
         self._solver, self.elements, search.used[self.sector] = (
             solver,
@@ -132,25 +146,24 @@ class Rounds:
             answer.solver,
         )
         self._adopt(space, listing, answer.pairs.values, answer.residuals, answer.pairs.vectors.T)
-        if not answer.converged:
-            best = Result(
-                tuple(self.states), answer.solver, search.monitor.products, ("not converged",)
-            )
-            raise ConvergenceError(answer.complaint(f"{space!r} of {self.sector}"), best)
-        watch.finished(answer.pairs)
+        watch.finish(answer, self.states, f"{space!r} of {self.sector}")
         watch.show(self.states[0])
 
-    def _answer(self, roots: Roots, listing: Listing, like: bool) -> Checked:
-        count, answer = min(self.count, len(listing)), None
+    def _answer(self, roots: RootFollowing, listing: Listing, like: bool) -> CheckedPairs:
+        count = min(self.count, len(listing))
         if like and len(roots.before):
-            answer = roots.alike()
-        if answer is not None or like or roots.operator.hermitian or not len(roots.before):
-            return answer or roots.lowest(count)
+            return roots.alike() or roots.lowest(count)
+        if roots.operator.hermitian or not len(roots.before):
+            return roots.lowest(count)
+        return self._physical(roots, listing, count)
+
+    def _physical(self, roots: RootFollowing, listing: Listing, count: int) -> CheckedPairs:
+        """Return the lowest states; once spurious ones lie below them, follow them by overlap."""
         if not self._following:
             seeds = places_in(self.pool.seeds.keys, listing.keys[listing.first]) >= 0
-            answer = roots.physical(count, seeds.astype(float))
-        self._following = answer is None
-        answer = answer or roots.alike()
+            if answer := roots.physical(count, seeds.astype(float)):
+                return answer
+        self._following, answer = True, roots.alike()
         if answer is None or len(answer.residuals) < min(self._wanted, len(roots.before)):
             self._search.monitor.stalled = True  # so that a fallback takes over, if there is one
             raise ConvergenceError(

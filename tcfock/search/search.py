@@ -15,8 +15,8 @@ from tcfock.errors import ConvergenceError
 from tcfock.fock.spin_operator import SectorOperator
 from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.model.model import Model
-from tcfock.results import Result, State
-from tcfock.search.checking import Checked, check, require_precision
+from tcfock.results import State
+from tcfock.search.checking import CheckedPairs, check
 from tcfock.search.monitor import Monitor
 from tcfock.search.screening import screen
 from tcfock.search.transfer import guess_from
@@ -60,15 +60,15 @@ class Search:
     neighbours: Sequence[State] = ()
     used: dict[Sector | None, Eigensolver] = attrs.Factory(dict)
 
-    def lowest(self, sector: Sector | None, count: int) -> list[State]:
-        """Return the `count` lowest states that have the quantum numbers of `sector`."""
+    def lowest(self, sector: Sector | None, count: int, below: float = math.inf) -> list[State]:
+        """Return the `count` lowest states of a sector, as far as they lie `below` an energy."""
         walk, symmetries = SectorWalk(self.model, sector), self.model.symmetries
         found: list[State] = []
 
         def ceiling() -> float:
             """Return the energy that a new state must undercut; a tie is not enough."""
             if len(found) < count:
-                return math.inf
+                return below
             return found[-1].energy - 2 * found[-1].residual - 1e-12 * abs(found[-1].energy)
 
         def with_states(states: Iterable[State]) -> list[State]:
@@ -87,16 +87,16 @@ class Search:
             if (mirror := walk.mirror_of(coarse)) is not None:
                 wanted = sum(s.sector == mirror and s.energy < ceiling() for s in found)
             for fine in parts(coarse) if wanted else ():
-                bar = ceiling()
+                limit = ceiling()
                 try:
-                    energy, states = self.solve_in(fine, wanted, bar)
+                    energy, states = self.solve_in(fine, wanted, limit)
                 except ConvergenceError as error:
                     if error.result is not None:
                         best = tuple(with_states(error.result.states))
                         error.result = attrs.evolve(error.result, states=best)
                     raise
                 walk.record(coarse, energy)
-                found = with_states(state for state in states if state.energy < bar)
+                found = with_states(state for state in states if state.energy < limit)
         return found
 
     def solve_in(
@@ -106,7 +106,6 @@ class Search:
         operator = self.model.operator(
             sector, self._vectors(sector, count), self.solver.distributed
         )
-        require_precision(operator, 1e90 * operator.scale)  # beyond this a solver would overflow
         watch = self.monitor.watch(self.model, sector, count, operator)
         count, noise = min(count, operator.dimension), None
 
@@ -135,10 +134,7 @@ class Search:
         problem = Eigenproblem(operator, count, guess=guess, noise=noise, report=watch.report)
         answer = check(operator, run_solver(self.solver, problem), count, self.solver)
         states = self.states_of(sector, operator, answer)
-        if not answer.converged:
-            best = Result(tuple(states), answer.solver, self.monitor.products, ("not converged",))
-            raise ConvergenceError(answer.complaint(str(sector or "the whole space")), best)
-        watch.finished(answer.pairs)
+        watch.finish(answer, states, sector)
         watch.show(states[0])
         return states[0].energy, states
 
@@ -149,7 +145,7 @@ class Search:
         return held if self.solver.distributed else held * self.model.ranks.size
 
     def states_of(
-        self, sector: Sector | None, operator: SectorOperator, answer: Checked
+        self, sector: Sector | None, operator: SectorOperator, answer: CheckedPairs
     ) -> list[State]:
         """Return a solver's answer in a sector as states, and note who found it."""
         H, frame = self.model.hamiltonian, self.model.symmetries.resolve(sector)[0]

@@ -4,46 +4,38 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple, final
+from typing import final
 
 import attrs
 import numpy as np
 
-from tcfock._types import FloatArray
 from tcfock.errors import InputError, UnsupportedError
+from tcfock.extrapolation.level import Level
 from tcfock.results import State
-from tcfock.search.rounds import ROUGH, Rounds
+from tcfock.search.rounds import ROUGH, SectorSelection
 from tcfock.search.search import Search, fix_phase
-from tcfock.search.walk import SectorWalk, ground_sector, narrowed
+from tcfock.search.walk import SectorWalk, ground_sector, sector_of_lowest
 from tcfock.sectors import Momentum, Sector, Spin, join
 from tcfock.solvers.base import Eigensolver
 from tcfock.spaces.base import Space
 from tcfock.sparse.states import keys_of, mirrored
 from tcfock.support import checks
 
-_GUARDS, _MOST_GUARDS = 2, 8
-"""Levels that are followed beyond the wanted ones, until they are clearly higher."""
+_EXTRA, _MOST_EXTRA = 2, 8
+"""How many levels are followed above the wanted ones, until they are clearly higher."""
 _SEARCHED = 100_000
 """In a whole space up to this size, the ground state's known symmetry is not relied on."""
 _MOST_ROUNDS = 1000
 
 
-class Level(NamedTuple):
-    """A state, and its energy after each round that enlarged its space."""
-
-    state: State
-    energies: FloatArray
-    rounds: Rounds
-
-    @property
-    def leeway(self) -> float:
-        """A generous bound on what more rounds may change."""
-        free = self.state.frame.free_energy()
-        unknown = abs(self.state.energy - free) * 0.05 ** (len(self.energies) - 1)
-        return float(3 * abs(np.diff(self.energies[-3:])).max(initial=0) + unknown)
+def leeway(level: Level[State]) -> float:
+    """Return a generous bound on what further rounds may change in a level's energy."""
+    state, energies = level.state, level.energies
+    unknown = abs(state.energy - state.frame.free_energy()) * 0.05 ** (len(energies) - 1)
+    return float(3 * abs(np.diff(energies[-3:])).max(initial=0) + unknown)
 
 
-def chain(space: Space) -> list[Space]:
+def spaces_up_to(space: Space) -> list[Space]:
     """Return the spaces that lead to one, the coarsest first."""
     spaces = [space]
     while (coarser := spaces[-1].coarser()) is not None:
@@ -79,7 +71,7 @@ class Selection:
         continuum: Whether only the continuum's ground state matters, and no artefact of the basis.
 
     Attributes:
-        spaces: Those so far.
+        spaces: The spaces that have been solved so far.
         levels: The levels that are followed, the lowest first; mirror images too.
     """
 
@@ -92,47 +84,47 @@ class Selection:
                 "The lowest state of fermions with spin S is that of the counts N/2 + S and "
                 "N/2 − S. Solve those, or use Exchange, or leave `space` out."
             )
-        self._search, self._count, self.sector = search, count, sector
-        self._guards, self._closed = _GUARDS, set[Rounds]()
+        self._search, self.model, self._count, self.sector = search, search.model, count, sector
+        self._extra, self._closed = _EXTRA, set[SectorSelection]()
         if count == 1 and (continuum or search.model.symmetries.dimension(None) > _SEARCHED):
-            known = narrowed(search.model, sector)
+            known = sector_of_lowest(search.model, sector)
             self.sector = known and join(*(p for p in known.parts if not isinstance(p, Spin)))
-            # One species has no spin, so nothing crowds round a ground state without nodes.
+            # One species has no spin, so a ground state without nodes has no close neighbour.
             lone = sum(one.count > 0 for one in search.model.gas.species) == 1
             if lone and known is not None and known == ground_sector(search.model):
-                self._guards = 0
-        self._rounds: dict[Sector | None, Rounds] = {}
+                self._extra = 0
+        self._rounds: dict[Sector | None, SectorSelection] = {}
         self.spaces: list[Space] = []
-        self.levels: list[Level] = []
+        self.levels: list[Level[State]] = []
 
     @property
     def work(self) -> int:
-        """The elements of the last round's matrices."""
+        """The number of elements in the last round's matrices."""
         return sum(one.elements for one in self._rounds.values() if one.count)
 
     @property
-    def wanted(self) -> Level:
+    def wanted(self) -> Level[State]:
         """The highest of the wanted levels."""
         return self.levels[self._count - 1]
 
     def _levels(
         self, sector: Sector | None, mirror: bool, solver: Eigensolver, trusting: bool
-    ) -> Iterator[Level]:
+    ) -> Iterator[Level[State]]:
         if sector not in self._rounds:
-            self._rounds[sector] = Rounds(self._search, sector, self._count, self._guards)
+            self._rounds[sector] = SectorSelection(self._search, sector, self._count, self._extra)
             for space in self.spaces[:-1]:
                 self._rounds[sector].advance(space)
         rounds = self._rounds[sector]
         if rounds.count:
             rounds.advance(self.spaces[-1], solver, trusting)
-        for n, state in enumerate(rounds.states[: rounds.count]):
-            energies = np.array([row[n] for row in rounds.history if n < len(row)])
-            for one in (state, _mirror_image(state)) if mirror else (state,):
-                yield Level(one, energies, rounds)
+        for level in rounds.levels:
+            yield level
+            if mirror:
+                yield Level(tuple(map(_mirror_image, level.states)), level.samples)
 
     def advance(self, space: Space, solver: Eigensolver = ROUGH, trusting: bool = True) -> None:
-        """Do the round of one more space; the arguments are those of `Rounds.advance`."""
-        model, levels = self._search.model, list[Level]()
+        """Do the round of one more space; the arguments are those of `SectorSelection.advance`."""
+        model, levels = self._search.model, list[Level[State]]()
         walk = SectorWalk(model, self.sector)
         self.spaces.append(space)
 
@@ -155,24 +147,24 @@ class Selection:
 
     def _review(self) -> None:
         """Drop the levels that are clearly higher, and follow one more where some may be missed."""
-        wanted, own = self.wanted, {level.state: level for level in self.levels}
-        highest = wanted.state.energy + wanted.leeway
+        wanted, margin = self.wanted, leeway(self.wanted)
+        highest = wanted.state.energy + margin
         for rounds in self._rounds.values():
-            levels = [own[state] for state in rounds.states[: rounds.count] if state in own]
+            levels = [level for level in rounds.levels if level in self.levels]
             if not levels or len(levels) < rounds.count:  # a larger space may bring more
                 continue
-            near = [n for n, one in enumerate(levels) if one.state.energy - one.leeway <= highest]
+            near = [n for n, one in enumerate(levels) if one.state.energy - leeway(one) <= highest]
             if (count := max(near, default=-1) + 1) < rounds.count:
                 rounds.count = count
                 self._closed.add(rounds)
-            elif rounds not in self._closed and self._count < count < self._count + _MOST_GUARDS:
+            elif rounds not in self._closed and self._count < count < self._count + _MOST_EXTRA:
                 # If the highest one is coming down far faster than the wanted, so may the next.
-                lagging = len(levels[-1].energies) > 2 and levels[-1].leeway > 3 * wanted.leeway
+                lagging = len(levels[-1].samples) > 2 and leeway(levels[-1]) > 3 * margin
                 rounds.count += lagging
 
     def lowest(self, space: Space) -> list[State]:
         """Go through the spaces that lead to one, and return its lowest states."""
-        *coarser, last = chain(space)
+        *coarser, last = spaces_up_to(space)
         for one in coarser:
             self.advance(one)
         self.advance(last, self._search.solver, trusting=False)

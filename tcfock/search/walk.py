@@ -64,7 +64,7 @@ def ground_sector(model: Model[Hamiltonian], within: Sector | None = None) -> Se
     )
 
 
-def narrowed(model: Model[Hamiltonian], sector: Sector | None) -> Sector | None:
+def sector_of_lowest(model: Model[Hamiltonian], sector: Sector | None) -> Sector | None:
     """Return the sector of the lowest state in `sector`, as far as `ground_sector` knows it."""
     known = ground_sector(model, sector)
     return known if known and (sector is None or {*sector.parts} <= {*known.parts}) else sector
@@ -132,7 +132,7 @@ class SectorWalk:
         return symmetries.mirrored_continuum if self.continuum else symmetries.mirrored_ring
 
     def mirror_of(self, sector: Sector | None) -> Momentum | None:
-        """Return the momentum of that image, if it comes earlier on the walk."""
+        """Return the momentum of the sector's mirror image, if that comes earlier on the walk."""
         momentum = sector.part(Momentum) if sector and self.has_mirror(sector) else None
         return Momentum(-momentum.n) if momentum and momentum.n < 0 else None
 

@@ -79,7 +79,7 @@ def _collapse(state: State, final: Hamiltonian, lines: Lines) -> str | None:
         return None
     frame = attrs.evolve(state.frame, gas=final.gas)
     lowest = attrs.evolve(state, hamiltonian=final, eigenvalue=complex(shown.min()), frame=frame)
-    return collapse.suspicion([lowest], Model(final, frame))
+    return collapse.diagnosis([lowest], Model(final, frame))
 
 
 @doubted(lambda state: 2)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from abc import ABC
-from collections.abc import Callable
 from typing import TYPE_CHECKING, cast
 
 from tcfock.bases.base import Basis
@@ -50,7 +49,7 @@ class _Properties:
         return None
 
     @property
-    def evidence(self) -> Callable[[], Evidence] | None:
+    def evidence(self) -> Evidence | None:
         """What tells an observable whether the state can be trusted; by default nothing."""
         return None
 
@@ -63,7 +62,7 @@ if TYPE_CHECKING and not MYPY:
         symmetry = cast("Sector | None", ...)
         dimension = cast("int", ...)
         time = cast("float | None", ...)
-        evidence = cast("Callable[[], Evidence] | None", ...)
+        evidence = cast("Evidence | None", ...)
 
 else:
     _Declared = _Properties

@@ -16,14 +16,15 @@ from tcfock.states.base import ManyBodyState
 @final
 @attrs.frozen(eq=False)
 class Evidence:
-    """What tells an observable of a state whether it can be trusted.
+    """What the solve that found a state knows about its reliability. Observables warn from it.
 
     Attributes:
         mixed: Whether a level of the same symmetry lies closer than their errors.
         rivals: Such levels of other symmetries.
         coarser: The same state in a smaller basis.
-        gain: What has yet to change of a quantity, over what it has changed since that basis.
-        fast_pairs: Whether g has changed on the way to it, which sends pairs beyond any basis.
+        gain: The remaining error of a quantity, over its change since that basis.
+        fast_pairs: Whether a quench of g has produced pairs that are too fast for any basis.
+        lowest: False if it was not asked for as the lowest state, so that others may lie below.
     """
 
     mixed: bool = False
@@ -31,23 +32,25 @@ class Evidence:
     coarser: ManyBodyState | None = None
     gain: float = 0.0
     fast_pairs: bool = False
+    lowest: bool = True
 
     @staticmethod
     def of(
         state: ManyBodyState, rivals: Sequence[ManyBodyState], coarser: ManyBodyState | None = None
     ) -> Evidence:
-        """Sort the levels that lie closer to a state than their errors."""
+        """Return the evidence, given the levels that lie closer to a state than their errors."""
         others = tuple(one for one in rivals if one.symmetry != state.symmetry)
         gain = Evidence.gain_between(coarser.hamiltonian, state.hamiltonian) if coarser else 0.0
         return Evidence(len(others) < len(rivals), others, coarser, gain)
 
     @staticmethod
     def gain_between(smaller: Hamiltonian, larger: Hamiltonian) -> float:
-        """Return `gain`, for a law no steeper than K⁻²: few quantities follow the energy's."""
+        """Return `gain`, for a law no steeper than K⁻², as few quantities follow the energy's."""
         order = 1.0
         with suppress(UnsupportedError):
             order = min(larger.error_order or 1, 2)
         return float(1 / ((larger.basis.resolution() / smaller.basis.resolution()) ** order - 1))
 
     def __call__(self) -> Evidence:
+        """Return itself, for programs that call `state.evidence()`."""
         return self

@@ -52,12 +52,15 @@ def _pack(states: Sequence[State]) -> tuple[dict[str, object], dict[str, NDArray
             entry["space"], arrays[f"kept/{n}"] = describe(state.kept.space), state.kept.states
         if state.time is not None:
             entry["time"] = state.time
-    evidence = [state.evidence() if state.evidence else None for state in states]
+    evidence = [state.evidence for state in states]
     for n, (one, entry) in enumerate(zip(evidence, entries, strict=True)):
         if one is not None:
-            entry["evidence"] = {"mixed": one.mixed or bool(one.rivals), "gain": one.gain}
-            if one.fast_pairs:
-                entry["evidence"]["fast_pairs"] = True
+            entry["evidence"] = {
+                "mixed": one.mixed or bool(one.rivals),
+                "gain": one.gain,
+                "fast_pairs": one.fast_pairs,
+                "lowest": one.lowest,
+            }
             if one.coarser is not None:
                 entry["evidence"]["coarser"], more = _pack([cast(State, one.coarser)])
                 arrays.update({f"coarser-{n}.{name}": array for name, array in more.items()})
@@ -71,8 +74,8 @@ def _evidence(record: Mapping[str, Any], n: int, arrays: Mapping[str, NDArray[An
         if name.startswith(f"coarser-{n}.")
     }
     coarser = _unpack(record["coarser"], own)[0] if "coarser" in record else None
-    fast_pairs = bool(record.get("fast_pairs"))
-    return Evidence(bool(record["mixed"]), (), coarser, float(record["gain"]), fast_pairs)
+    flags = bool(record.get("fast_pairs")), bool(record.get("lowest", True))
+    return Evidence(bool(record["mixed"]), (), coarser, float(record["gain"]), *flags)
 
 
 def _unpack(description: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> list[State]:
@@ -123,6 +126,7 @@ def save(path: PathLike, result: Result | Extrapolation | State) -> None:
         for k, name in enumerate(Step._fields[:-1]):
             arrays[f"table/{name}"] = np.array([step[k] for step in result.table])
         description.update(observed=list(result.values), choice=result.choice)
+        description.update(budget=describe(dict(result.budget)), warnings=result.warnings)
         for n, name in enumerate(result.values):
             arrays[f"observed/{n}"] = np.array([result.values[name], result.errors[name]])
         arrays["continuum"] = np.array([result.energy, result.error])
@@ -182,6 +186,8 @@ def load(path: PathLike, *, expect: type[_R] | None = None) -> Result | Extrapol
                 values={name: as_value(both[0]) for name, both in observed.items()},
                 errors={name: as_value(both[1].real) for name, both in observed.items()},
                 choice=description.get("choice", ""),
+                budget=rebuild(description.get("budget")) or {},
+                warnings=tuple(description.get("warnings", ())),
             )
     if expect is not None and not isinstance(result, expect):
         raise FileFormatError(

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from tcfock.bases.base import Basis
+from tcfock.entry_points import Registry
 from tcfock.errors import PluginError
 from tcfock.factors.base import CorrelationFactor
 from tcfock.gas import Bosons, Fermions, Gas
@@ -85,8 +86,11 @@ def describe(value: object) -> object:
     if isinstance(value, Sector):
         return {"sectors": [describe(part) for part in value.parts]}
     family = next((name for name, base in _FAMILIES.items() if isinstance(value, base)), None)
-    if family is None:
-        return {"opaque": _text(value)}
+    return {"opaque": _text(value)} if family is None else describe_member(value, family)
+
+
+def describe_member(value: object, family: str) -> dict[str, object]:
+    """Describe a member of a family by its class and its fields."""
     kind: Any = type(value)
     record: dict[str, object] = {
         "family": family,
@@ -116,15 +120,13 @@ def _descendants(base: type) -> Iterator[type]:
 
 
 def _construct(record: Mapping[str, Any]) -> object:
-    from tcfock import registry
-
     family, name = record["family"], record["name"]
     base = _FAMILIES[family]
     if record["fields"] is None:
         raise _Opaque("its parameters are not the fields of an attrs class or a dataclass")
     fields = {key: rebuild(value) for key, value in record["fields"].items()}
     if name is not None:
-        built = getattr(registry, family).create(name, **fields)
+        built = Registry[object](family, base).create(name, **fields)
         if type(built).__qualname__ != record["class"].partition(":")[2]:
             raise PluginError(f"the name {name!r} now belongs to {_class_name(type(built))}.")
         return built

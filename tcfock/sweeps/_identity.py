@@ -27,9 +27,10 @@ from tcfock.factors.base import Pair
 from tcfock.gas import Gas
 from tcfock.hamiltonians.bare import Bare
 from tcfock.hamiltonians.base import Hamiltonian
+from tcfock.methods.diagonalization import Diagonalization
 from tcfock.observables import occupations
 from tcfock.results import State
-from tcfock.storage.records import describe
+from tcfock.storage.records import describe, describe_member
 from tcfock.sweeps._point import Task
 
 _ROUNDING = 1e-13
@@ -144,6 +145,8 @@ def identify(task: Task, point: Mapping[str, object], functions: object) -> Iden
         hamiltonian = [hamiltonian, describe(settings.space)]
     if functions:
         hamiltonian = [hamiltonian, functions]
+    if settings.method not in (None, Diagonalization()):
+        hamiltonian = [hamiltonian, describe_member(settings.method, "methods")]
     if _has_unknown_part(hamiltonian):
         return None
     options = task.sector, settings.solver, settings.states, settings.rtol, settings.max_seconds

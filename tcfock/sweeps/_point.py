@@ -15,17 +15,20 @@ from tcfock.convergence.observing import Functions, Observed, Observer
 from tcfock.errors import ConvergenceWarning, ObservableError
 from tcfock.gas import Gas
 from tcfock.hamiltonians.base import Hamiltonian
+from tcfock.methods.base import Method
 from tcfock.results import Extrapolation, Result, State
 from tcfock.runtime import dask, memory, notices
 from tcfock.runtime.floats import lenient_floats
 from tcfock.runtime.parallel import thread_count, using
 from tcfock.runtime.ranks import Ranks
 from tcfock.search.carry import likeness
+from tcfock.search.nearest import checked_near
 from tcfock.sectors import Sector
 from tcfock.solvers.auto import Auto
 from tcfock.solvers.base import Eigensolver
 from tcfock.solving import solve
 from tcfock.spaces.base import Space
+from tcfock.states.base import ManyBodyState
 from tcfock.sweeps._capture import captured
 
 _log = logging.getLogger("tcfock")
@@ -55,8 +58,8 @@ class Outcome:
     seconds: float = 0.0
     warnings: tuple[str, ...] = ()
     failure: str = ""
-    result: Result | None = None
-    followed: tuple[State, ...] = ()
+    result: Result[ManyBodyState] | None = None
+    followed: tuple[float | State, ...] = ()
     observed: tuple[Observed, ...] = ()
 
 
@@ -78,6 +81,7 @@ class Settings:
     length: float | None = None
     space: Space | None = None
     observe: Functions = attrs.Factory(dict)
+    method: Method[ManyBodyState] | None = None
 
 
 @final
@@ -97,7 +101,7 @@ class Task:
     hamiltonian: Hamiltonian | Gas
     sector: Sector | None
     settings: Settings
-    guess: Result | None = None
+    guess: Result[ManyBodyState] | None = None
     sharers: int = 1
     threads: int | None = None
     remote: bool = False
@@ -105,13 +109,33 @@ class Task:
     near: tuple[float | State, ...] = ()
 
 
-def _summary(state: State, energy: float, error: float) -> StateSummary:
-    symmetry = str(state.symmetry or "")
-    dimension = len(state.vector) if state.kept else state.hamiltonian.dimension(state.symmetry)
-    return StateSummary(energy, error, state.residual, symmetry, dimension)
+def _summary(state: ManyBodyState, energy: float, error: float) -> StateSummary:
+    # The table gives the size of the whole sector, with its exchange symmetry and its spin.
+    whole = isinstance(state, State) and state.kept is None
+    dimension = state.hamiltonian.dimension(state.symmetry) if whole else state.dimension
+    return StateSummary(energy, error, state.residual, str(state.symmetry or ""), dimension)
 
 
-def _converged(task: Task, state: int = 0, near: float | State | None = None) -> Extrapolation:
+def _in_basis(
+    task: Task, H: Hamiltonian, count: int, near: float | State | None = None
+) -> Result[ManyBodyState]:
+    settings = task.settings
+    return solve(
+        H,
+        settings.solver or Auto(),
+        count,
+        task.sector,
+        method=settings.method,
+        space=settings.space,
+        near=near,
+        guess=task.guess,
+        progress=False,
+    )
+
+
+def _converged(
+    task: Task, state: int = 0, near: float | State | None = None
+) -> Extrapolation[ManyBodyState]:
     settings = task.settings
     assert settings.rtol is not None
     return converge(
@@ -119,6 +143,7 @@ def _converged(task: Task, state: int = 0, near: float | State | None = None) ->
         rtol=settings.rtol,
         sector=task.sector,
         max_seconds=settings.max_seconds,
+        method=settings.method,
         length=settings.length,
         state=state,
         near=near,
@@ -129,14 +154,14 @@ def _converged(task: Task, state: int = 0, near: float | State | None = None) ->
     )
 
 
-def _in_the_continuum(limits: Sequence[Extrapolation]) -> Outcome:
+def _in_the_continuum(limits: Sequence[Extrapolation[ManyBodyState]]) -> Outcome:
     return Outcome(
         tuple(_summary(one.state, one.energy, one.error) for one in limits),
         observed=tuple(Observed(dict(one.values), dict(one.errors)) for one in limits),
     )
 
 
-def _in_one_basis(results: Sequence[Result], settings: Settings) -> Outcome:
+def _in_one_basis(results: Sequence[Result[ManyBodyState]], settings: Settings) -> Outcome:
     states = [state for result in results for state in result.states]
     try:
         observed = tuple(map(Observer(settings.observe, Ranks()).in_its_basis, states))
@@ -153,31 +178,30 @@ def _in_one_basis(results: Sequence[Result], settings: Settings) -> Outcome:
 def _followed(task: Task) -> Outcome:
     """Solve for the state that continues each of `task.near`."""
     H, settings, targets = task.hamiltonian, task.settings, task.near
-    solver = Auto() if settings.solver is None else settings.solver
     results = []
     if len(targets) < settings.states:  # several states are picked at once
         H = H if isinstance(H, Hamiltonian) else _converged(task, near=targets[0]).hamiltonian
-        results = [solve(H, solver, settings.states, task.sector, near=targets[0], progress=False)]
-        targets = results[0].states
+        results = [_in_basis(task, H, settings.states, targets[0])]
+        targets = tuple(map(checked_near, results[0].states))
     if settings.rtol is not None:
         limits = [_converged(task, near=one) for one in targets]
         states = [one.state for one in limits]
         outcome = _in_the_continuum(limits)
     else:
         assert isinstance(H, Hamiltonian)
-        results = results or [
-            solve(H, solver, 1, task.sector, near=one, progress=False) for one in targets
-        ]
+        results = results or [_in_basis(task, H, 1, one) for one in targets]
         states = [state for result in results for state in result.states]
         outcome = _in_one_basis(results, settings)
-    for n, (old, new) in enumerate(zip(targets, states, strict=True)):
+    followed = tuple(map(checked_near, states))
+    for n, (old, new) in enumerate(zip(targets, followed, strict=True)):
+        assert isinstance(new, State)
         if isinstance(old, State) and (overlap := likeness(old, new)) <= _CLEAR_OVERLAP:
             message = (
                 f"State {n} has a squared overlap of only {overlap:.0%} with that of the previous "
                 "point, so from here on it may be another branch. Take smaller steps."
             )
             notices.warn(ConvergenceWarning(message), stacklevel=2)
-    return attrs.evolve(outcome, followed=tuple(states))
+    return attrs.evolve(outcome, followed=followed)
 
 
 def _solved(task: Task) -> Outcome:
@@ -187,18 +211,9 @@ def _solved(task: Task) -> Outcome:
     if settings.rtol is not None:
         return _in_the_continuum([_converged(task, state) for state in range(settings.states)])
     assert isinstance(H, Hamiltonian)
-    solver = Auto() if settings.solver is None else settings.solver
-    result = solve(
-        H,
-        solver,
-        settings.states,
-        task.sector,
-        space=settings.space,
-        guess=task.guess,
-        progress=False,
-    )
+    result = _in_basis(task, H, settings.states)
     outcome = _in_one_basis([result], settings)
-    heavy = task.remote and sum(state.vector.nbytes for state in result.states) > _WORTH_SENDING
+    heavy = task.remote and 8 * sum(state.dimension for state in result.states) > _WORTH_SENDING
     return attrs.evolve(outcome, result=None if result.warnings or heavy else result)
 
 

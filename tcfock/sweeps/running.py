@@ -15,16 +15,17 @@ from tcfock.convergence.observing import checked_functions
 from tcfock.errors import InputError
 from tcfock.gas import Gas
 from tcfock.hamiltonians.base import Hamiltonian
-from tcfock.results import Result, State
+from tcfock.methods.base import Method
+from tcfock.results import Result, State, StateT
 from tcfock.runtime import notices, parallel
 from tcfock.runtime.floats import lenient_floats
 from tcfock.runtime.progress import Progress
 from tcfock.search.nearest import Near, checked_near
 from tcfock.sectors import Sector, checked
-from tcfock.solvers.auto import Auto
 from tcfock.solvers.base import Eigensolver
-from tcfock.solving import check_problem, check_space
+from tcfock.solving import check_arguments, check_space
 from tcfock.spaces.base import Space
+from tcfock.states.base import ManyBodyState
 from tcfock.support import checks
 from tcfock.sweeps._capture import captured, routed
 from tcfock.sweeps._grid import Point, Queues, points_of
@@ -77,7 +78,7 @@ class _Run:
                 if not isinstance(H, Gas):
                     example = "Bare(gas, PlaneWave(15)), or else a Gas"
                     checks.instance(H, Hamiltonian, "The result of make", example)
-                    check_problem(H, Auto())
+                    check_arguments(H, None)
             except Exception as error:
                 return _Job(number, failed(error), caught)
         settings = self.settings
@@ -113,7 +114,7 @@ class _Run:
         """Solve `count` points at a time, each starting from its worker's previous result."""
         queues, running = Queues(order, count), {}
 
-        def feed(worker: int, guess: Result | None) -> None:
+        def feed(worker: int, guess: Result[ManyBodyState] | None) -> None:
             while (number := queues.take(worker)) is not None:
                 job = self._prepare(number)
                 running[worker] = job = self._looked_up(job, self._identity(job))
@@ -181,12 +182,13 @@ def sweep(
     make: Callable[..., Hamiltonian | Gas],
     values: Mapping[str, Iterable[object]] | Sequence[Mapping[str, object]],
     *,
+    method: Method[StateT] | None = None,
     solver: Eigensolver | None = None,
     states: SupportsIndex = 1,
     sector: Sector | Callable[..., Sector | None] | None = None,
     space: Space | None = None,
     near: Near | None = None,
-    observe: Mapping[str, Callable[[State], ArrayLike]] | None = None,
+    observe: Mapping[str, Callable[[StateT], ArrayLike]] | None = None,
     rtol: SupportsFloat | None = None,
     max_seconds: SupportsFloat | None = None,
     length: SupportsFloat | None = None,
@@ -205,6 +207,7 @@ def sweep(
             the calling process, so it may be a lambda.
         values: `{"g": [1, 2], "modes": [9, 11]}` for every combination, the last parameter
             varying fastest; or single points, as `[{"g": 1, "modes": 9}, ...]`.
+        method: How the states are found; by default `Diagonalization()`.
         solver: The eigensolver; by default that of `solve` or `converge`.
         states: How many states at each point.
         sector: Their quantum numbers, or a function that gives them from the parameters.
@@ -249,6 +252,8 @@ def sweep(
     points, order = points_of(values, columns(functions))
     if solver is not None:
         checks.instance(solver, Eigensolver, "solver", "Davidson(), with its brackets")
+    if method is not None:
+        checks.instance(method, Method, "method", "Diagonalization(), with its brackets")
     if length is not None and rtol is None:
         rtol = _GAS_RTOL
     settings = Settings(
@@ -259,6 +264,7 @@ def sweep(
         None if length is None else checks.positive(length, "length"),
         space,
         functions,
+        method,
     )
     target = None if near is None else checked_near(near)
     check_space(space, target)

@@ -10,7 +10,7 @@ import pytest
 import tcfock as tc
 from benchmarks.study import error_bars
 from benchmarks.study.systems import busch_levels
-from tcfock.convergence import series
+from tcfock.extrapolation import series
 from tests.helpers.reference import bosons, fermions, gas_of, label, rows
 
 TRAP, RING = tc.HarmonicTrap(), tc.PlaneWave(9)

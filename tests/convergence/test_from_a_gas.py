@@ -2,6 +2,7 @@
 
 import math
 
+import attrs
 import numpy as np
 import pytest
 from scipy.optimize import brentq
@@ -10,7 +11,7 @@ from scipy.special import rgamma
 import tcfock as tc
 from benchmarks.study import observed
 from benchmarks.study.systems import busch_levels
-from tcfock.convergence import choice
+from tcfock.diagonalization import choice
 from tests.helpers.reference import bosons, fermions
 
 TRAP, slow = tc.HarmonicTrap(), pytest.mark.slow
@@ -64,7 +65,7 @@ def test_length_puts_the_gas_on_a_ring():
 
 @slow
 def test_a_poor_choice_is_changed(monkeypatch, tmp_path):
-    monkeypatch.setattr(choice, "_STRONG", math.inf)
+    monkeypatch.setattr(choice, "COST", attrs.evolve(choice.COST, strong=math.inf))
     gas = fermions(1, 1, g=300, potential=TRAP)
     result = tc.converge(gas, 1e-5, checkpoint=tmp_path / "work.h5")
     assert_reaches(result, busch_levels(300, 0.5, True)[0])

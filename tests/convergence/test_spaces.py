@@ -7,7 +7,7 @@ import pytest
 
 import tcfock as tc
 from benchmarks.study import many
-from tcfock.convergence import drift
+from tcfock.extrapolation import remainder
 from tests.helpers.reference import bosons, fermions
 
 slow = pytest.mark.slow
@@ -90,9 +90,9 @@ def test_the_bar_says_where_selection_does_not_pay():
 
 
 def test_a_geometric_series_is_summed_and_a_stalled_one_has_no_bar():
-    rest = drift.beyond_spaces(1 + 0.6 ** np.arange(6.0))
+    rest = remainder.beyond_spaces(1 + 0.6 ** np.arange(6.0))
     assert rest.shift == pytest.approx(-(0.6**5)) and rest.error >= 0.6**5 * 0.999
-    assert drift.beyond_spaces(np.arange(6.0)).error == math.inf
+    assert remainder.beyond_spaces(np.arange(6.0)).error == math.inf
 
 
 @slow

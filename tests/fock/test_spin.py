@@ -13,7 +13,7 @@ import pytest
 import tcfock as tc
 from tcfock import Bosons, Exchange, Fermions, Momentum, Parity, Spin
 from tcfock.model.model import Model
-from tcfock.search.walk import narrowed
+from tcfock.search.walk import sector_of_lowest
 from tcfock.sectors import join
 
 TRAP = tc.HarmonicTrap()
@@ -209,7 +209,7 @@ def test_a_huge_sector_is_counted_and_refused():
     ],
 )
 def test_the_known_sector_holds_the_lowest_state(H, sector):
-    known = narrowed(Model(H), sector)
+    known = sector_of_lowest(Model(H), sector)
     assert known.part(Spin) and known.part(Parity)
     assert spectrum(H, known)[0] == pytest.approx(tc.solve(H, sector=sector).energy)
 

@@ -46,3 +46,33 @@ def test_settled_observables_are_quiet(kind, g):
     assert tc.contact(result) == pytest.approx(g * (high - low) / 0.002, rel=1e-3)
     assert g > 3 or tc.density(result, [0, 1]).min() > 0.1
     assert tc.pair_correlation(result, 0.3, [0.1, 1], species=(0, 0)).max() == 0
+
+
+@pytest.mark.parametrize("options", [{}, {"states": 3}, {"states": 3, "near": 10.0}])
+def test_reading_a_state_never_solves(options, monkeypatch, tmp_path):
+    result = tc.solve(tc.Renormalized(fermions(2, 2, g=200, potential=TRAP), HO(8)), **options)
+
+    def forbidden(*args, **options):
+        raise AssertionError("An eigenproblem was posed.")
+
+    monkeypatch.setattr(tc.Eigenproblem, "__init__", forbidden)
+    tc.save(tmp_path / "result.h5", result)
+    for one in (result, tc.load(tmp_path / "result.h5")):
+        with pytest.warns(tc.ObservableWarning):
+            tc.density(one, 0.0), tc.contact(one), tc.thermal_entropy(one, 1e-3), repr(one)
+
+
+def test_the_neighbours_are_found_by_the_users_solver_and_kept_in_the_checkpoint(tmp_path):
+    calls = []
+
+    class Counting(tc.Eigensolver):
+        def eigenpairs(self, problem):
+            calls.append(problem.count)
+            return tc.Dense().eigenpairs(problem)
+
+    H, counts = tc.Renormalized(fermions(2, 1, g=200, potential=TRAP), HO(8)), []
+    for _ in range(2):
+        result = tc.solve(H, Counting(), checkpoint=tmp_path / "work.h5")
+        counts.append(len(calls))
+        assert result.states[0].evidence.mixed or result.states[0].evidence.rivals
+    assert max(calls) > 1 and counts[0] == counts[1]

@@ -1,7 +1,7 @@
-"""What the potentials alone say of a gas, found without its basis.
+"""The gas without its interaction, solved exactly and without a basis.
 
-Each species' levels are solved for exactly. They tell where its particles can be, whether a basis
-resolves what they may use, and what walls at the edge of the orbitals would shift.
+Each species' one-body levels tell where its particles can be, whether a basis resolves the levels
+that they may occupy, and how much the energy would shift if the gas were cut off somewhere.
 """
 
 from __future__ import annotations
@@ -30,8 +30,8 @@ class Occupant(NamedTuple):
 
     Attributes:
         species: Those that it consists of.
-        energy: The most that one of them may have.
-        unit: The size of its energies, times the number of particles.
+        energy: The highest energy that one of them may have.
+        unit: Its level spacing, times the number of particles.
     """
 
     species: tuple[int, ...]
@@ -41,18 +41,18 @@ class Occupant(NamedTuple):
 
 
 def _unit(found: Levels, top: int) -> float:
-    """Return about the frequency of a particle in this level, also where bands are flat."""
+    """Return about the trap frequency that a particle feels in this level, even in a flat band."""
     return float(max(4 * found.kinetic[0], (found.energies[top + 2] - found.energies[top]) / 2))
 
 
 @final
-class Survey:
-    """The species that have a potential, for a state so many levels up.
+class FreeGas:
+    """The one-body levels of each species that has a potential.
 
     Args:
         gas: The gas.
-        basis: Tells walls, a ring or the open line, and where to look first.
-        excitation: How many levels the state may lift a particle without interaction.
+        basis: Tells whether the gas is between walls, on a ring or on the line, and about where.
+        excitation: By how many one-body levels a particle may be excited in the wanted state.
         summed: The species whose δ functions the Hamiltonian turns into their T matrix.
     """
 
@@ -76,7 +76,7 @@ class Survey:
         return {s: found[well] for s, well in self.wells.items()}
 
     @property
-    def complete(self) -> bool:
+    def all_confined(self) -> bool:
         """Whether every species has a potential."""
         return len(self.wells) == sum(one.count > 0 for one in self.gas.species)
 
@@ -100,7 +100,7 @@ class Survey:
 
     @cached_property
     def first_order(self) -> float:
-        """The repulsion's energy in that state, which is more than it can add."""
+        """The energy of the repulsion in first order, which is an upper bound on what it adds."""
         x = np.unique(
             np.concatenate(
                 [
@@ -121,16 +121,16 @@ class Survey:
             if (g := self.gas.coupling(a, b)) > 0
         )
 
-    def _carried(self, s: int, excess: float) -> float:
-        """Return the most that a particle can have, with the gas `excess` above its free energy."""
+    def _highest_energy(self, s: int, excess: float) -> float:
+        """Return a particle's highest energy, if the gas lies `excess` above its free energy."""
         gas, well, energies = self.gas, self.wells[s], self.levels[s].energies
         top, least = energies[self._tops[s]], energies[self._tops[s] + self.excitation]
         most = top + excess
         if len(set(self.wells.values())) == 1 and gas.particles <= _MOST_LEVELS:
-            # No more than it has when every particle excludes every other.
+            # It has no more than the Fermi energy of a gas of hard cores.
             most = min(most, energies[gas.particles - 1 + self.excitation])
         if most >= min(well.V[[0, -1]]) and not self.basis.confines:
-            # In a shallow well that would be unbound. A particle takes only its own pairs' part.
+            # In a shallow well that would be unbound, so it gets only the share of its own pairs.
             counts = {pair: pairs(gas, *pair) for pair in gas.interacting_pairs()}
             own = sum(n * pair.count(s) for pair, n in counts.items()) / gas.species[s].count
             most = min(most, top + excess * (own / sum(counts.values()) if counts else 1))
@@ -138,7 +138,7 @@ class Survey:
 
     @cached_property
     def _clusters(self) -> list[Occupant]:
-        """Particles that attract move as one, and may choose a well that none has alone."""
+        """The bound clusters, which may sit in a well that none of their particles would choose."""
         gas, clusters = self.gas, []
         groups: list[tuple[int, ...]] = [p for p in gas.interacting_pairs() if gas.coupling(*p) < 0]
         whole = tuple(
@@ -164,18 +164,18 @@ class Survey:
             Occupant(
                 (s,),
                 well,
-                self._carried(s, excess),
+                self._highest_energy(s, excess),
                 counts[s] * _unit(self.levels[s], self._tops[s]),
             )
             for s, well in self.wells.items()
         ]
-        return alone + (self._clusters if self.complete and not self.basis.confines else [])
+        return alone + (self._clusters if self.all_confined and not self.basis.confines else [])
 
     def level_errors(self, basis: Basis) -> Mapping[int, FloatArray]:
         """Return how much too high each species' levels lie in a basis; inf for those it lacks."""
         errors = {}
         for well, s in {well: s for s, well in self.wells.items()}.items():
-            # The plain integrals: this measures the orbitals, whatever else the basis adds.
+            # A basis's own `potential` is bypassed, since this is to measure its orbitals alone.
             matrix = particle.kinetic(self.gas, basis, s)
             matrix = double(matrix + Basis.potential(basis, well.potential, well.mass))
             if well in self._scatterers:
@@ -195,7 +195,7 @@ class Survey:
         """Return, for each mass, the span beyond which all densities have fallen by exp(−decay)."""
         found: dict[float, list[float]] = {}
         for one in occupants:
-            # What is not bound fits into no span; it gets that of a state that barely is.
+            # An unbound particle fits into no span, so it gets that of a barely bound one.
             rim = min(one.well.V[[0, -1]])
             span = one.well.span(min(one.energy, rim - 0.01 * (rim - one.well.floor)), decay)
             for s in one.species:

@@ -9,17 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from tcfock._types import Array, FloatArray
-
-_MOST_TERMS = 8
-_STEEPEST_FALL = 10.0
-_CLEAR_TREND = 0.95
-"""The least share of the variance that a trend must explain."""
-_SAFETY = 3.5
-"""Chosen on seeds below 20,000 of the study in `benchmarks`, which reports on other seeds."""
+from tcfock.extrapolation.tuning import SERIES
 
 
 class Limit(NamedTuple):
-    """A limit, its error, and the weights of the last energies in it."""
+    """A limit and its error. The limit is the sum of the last few energies with these `weights`."""
 
     value: float
     error: float
@@ -57,11 +51,11 @@ def _best_fit(K: FloatArray, energies: FloatArray, noise: FloatArray, order: flo
         return float(weights(K[used], order) @ steps[used])
 
     best = Limit(float(energies[-1]), math.inf, np.ones(1))
-    for terms in range(1, min(size - 2, _MOST_TERMS + 1)):
+    for terms in range(1, min(size - 2, SERIES.most_terms + 1)):
         fits = np.array([fit(terms, end) for end in range(size - 2, size + 1)])
         change = max(remaining(K, fits, order), 2 * abs(fit(terms + 1, size) - fits[-1]))
         mix = weights(K[-terms - 1 :], order)
-        error = _SAFETY * change + float(np.linalg.norm(mix * noise[-terms - 1 :]))
+        error = SERIES.safety * change + float(np.linalg.norm(mix * noise[-terms - 1 :]))
         if error < best.error:
             best = Limit(float(energies[-1] + fits[-1]), error, mix)
     return best
@@ -71,11 +65,11 @@ def limit(K: FloatArray, energies: FloatArray, noise: FloatArray, order: float) 
     """Return the limit of the energies, each known to within its `noise`.
 
     Where the estimates pass a turning point they agree by chance, and the error seems to plunge.
-    So it may fall only so far from one basis to the next.
+    So the factor by which it can fall from one basis to the next is limited.
     """
     fit = _best_fit(K, energies, noise, order)
     before = _best_fit(K[:-1], energies[:-1], noise[:-1], order).error if len(K) > 4 else 0.0
-    return fit._replace(error=max(fit.error, before / _STEEPEST_FALL))
+    return fit._replace(error=max(fit.error, before / SERIES.steepest_fall))
 
 
 def _trend(K: FloatArray, rows: Array, order: float) -> Array:
@@ -87,7 +81,7 @@ def _trend(K: FloatArray, rows: Array, order: float) -> Array:
     centred = law - law.mean()
     slopes = centred @ steps / (centred @ centred)
     explained = np.linalg.norm(centred) * np.linalg.norm(slopes)
-    if not explained**2 > _CLEAR_TREND * np.linalg.norm(steps) ** 2:
+    if not explained**2 > SERIES.clear_trend * np.linalg.norm(steps) ** 2:
         return np.zeros(rows.shape[1])
     return np.asarray(-steps[-1] - slopes * law.mean())
 
@@ -104,14 +98,14 @@ def _best_fits(
         used = slice(end - terms - 1, end)
         return np.asarray(weights(K[used], first) @ steps[used])
 
-    # A value at one point ripples from basis to basis, and its least bar then has no terms.
-    counts = range(min(size - 2, _MOST_TERMS + 1) if size > 3 else 0)
+    # A value at one point oscillates from basis to basis, so the fit with no terms is tried too.
+    counts = range(min(size - 2, SERIES.most_terms + 1) if size > 3 else 0)
     for first, terms in product(np.arange(order, 0, -1.0), counts):
         fits = np.array([fit(terms, end, first) for end in range(size - 2, size + 1)])
         # The order is not known, so the drift is taken to die out slowly.
         law = (K[-1] / K[-3:, None]) ** min(first, 2)
         drift = abs(np.diff(fits, axis=0) / np.diff(law, axis=0)).max(axis=0)
-        errors = _SAFETY * np.maximum(drift, 2 * abs(fit(terms + 1, size, first) - fits[-1]))
+        errors = SERIES.safety * np.maximum(drift, 2 * abs(fit(terms + 1, size, first) - fits[-1]))
         errors += np.linalg.norm(weights(K[-terms - 1 :], first) * noise[-terms - 1 :])
         if (largest := np.nanmax(errors, initial=0)) < least:
             more = np.zeros(1) if terms else _trend(K, rows, order)
@@ -119,10 +113,10 @@ def _best_fits(
     return best
 
 
-def raised(values: Array, errors: FloatArray) -> FloatArray:
-    """Raise each error to a part of the largest, nearly in proportion to its quantity.
+def with_floor(values: Array, errors: FloatArray) -> FloatArray:
+    """Return the errors of an array, with none far smaller in proportion than the largest.
 
-    An error that passes through zero along an array does so by chance.
+    Where an error passes through zero along the array, it does so by chance.
     """
     if size := float(np.nanmax(np.abs(values), initial=0)):
         return np.maximum(errors, np.nanmax(errors) * (np.abs(values) / size / 2 + 1e-3))
@@ -134,6 +128,6 @@ def limits(K: FloatArray, rows: Array, noise: FloatArray, order: float) -> tuple
     values, errors = _best_fits(K, rows, noise, order)
     if len(K) > 4:
         errors = np.maximum(
-            errors, _best_fits(K[:-1], rows[:-1], noise[:-1], order)[1] / _STEEPEST_FALL
+            errors, _best_fits(K[:-1], rows[:-1], noise[:-1], order)[1] / SERIES.steepest_fall
         )
-    return values, raised(values, errors) if len(K) > 3 else errors
+    return values, with_floor(values, errors) if len(K) > 3 else errors

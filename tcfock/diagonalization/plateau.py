@@ -31,14 +31,14 @@ def onsets(frame: Frame, factor: CorrelationFactor) -> dict[tuple[int, int], flo
     return found
 
 
-def hidden_error(
+def unresolved_cusp(
     state: State, energy: float, onset: Mapping[tuple[int, int], float]
 ) -> tuple[float, float]:
-    """Return the error of the plateau, and which part it is of the correction in 1/g.
+    """Return the error from a cusp c that the basis does not resolve, as an energy and as a share.
 
-    For k_max below c it is a part of that correction to the hard-core limit. It lasts longer where
-    a repelling pair has an odd part, to which the factor gives a step, and where the factor's
-    `onset` lies beyond c. The decay is empirical.
+    While k_max is below c, a share of the 1/g correction to the hard-core limit is missing. That
+    lasts longer if a repelling pair has an odd part, to which the factor gives a step, or if the
+    factor's `onset` lies beyond c. The Gaussian decay of the share is a fit to such errors.
     """
     frame, gas, found = state.frame, state.frame.gas, [(0.0, 0.0)]
     exchange = state.symmetry.part(Exchange) if state.symmetry else None
@@ -56,7 +56,7 @@ def hidden_error(
 
 
 def hidden_binding(state: State) -> float:
-    """Return the binding energy that the basis keeps from heavy particles, if any is left.
+    """Return the binding energy of heavy particles that the basis is too coarse to show.
 
     A light particle that binds to one of them by ε binds to two at one place by 4ε. So each gains
     up to 3ε/2 of kinetic energy, at a wave number far beyond the cusp's. Until the basis has that,

@@ -1,0 +1,40 @@
+"""The basis to start from, for a gas that comes without one."""
+
+from __future__ import annotations
+
+from tcfock.bases.base import Basis
+from tcfock.bases.oscillator import HarmonicOscillator
+from tcfock.bases.plane_wave import PlaneWave
+from tcfock.errors import InputError
+from tcfock.gas import Gas
+from tcfock.model.symmetries import Symmetries
+from tcfock.sectors import Momentum, Sector
+
+_MOST_FLUX = 50
+
+
+def first_basis(gas: Gas, length: float | None, sector: Sector | None, index: int) -> Basis:
+    """Return a basis so small that four of them are cheap, and large enough for state `index`.
+
+    It is that of a ring if there is a `length` or no trap.
+    """
+    fermions = max(one.count * one.fermionic for one in gas.species)
+    modes = max(fermions + 4, 9 if gas.particles < 7 else 5)
+    felt = [gas.potential_of(s) for s, one in enumerate(gas.species) if one.count]
+    if length is None and not all(one is None or one.pointlike for one in felt):
+        return HarmonicOscillator(modes + modes % 2)
+    momentum = sector.part(Momentum) if sector else None
+    shifts = [round(abs(gas.flux_of(s))) for s in range(len(gas.species))]
+    if max(shifts) > _MOST_FLUX:
+        raise InputError(
+            f"The flux {gas.flux} needs a very large basis. Subtract a whole number from it, which "
+            "changes neither energies nor currents."
+        )
+    modes += 2 * max(*shifts, abs(momentum.n) // gas.particles if momentum else 0)
+    basis = PlaneWave(modes | 1, 1.0 if length is None else length)
+    # There are about as many momenta as modes; but one particle has no more states than that.
+    while Symmetries.of_gas(gas, basis).dimension(None) <= 4 * index * (
+        basis.modes if gas.particles > 1 else 1
+    ):
+        basis = basis.resized(basis.modes + 2)
+    return basis

@@ -1,0 +1,1 @@
+"""How `Diagonalization` reaches the continuum: its bases, its spaces and its errors."""

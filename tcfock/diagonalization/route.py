@@ -1,0 +1,128 @@
+"""What the two routes of diagonalisation to the continuum have in common."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from tcfock.diagonalization import by_overlap
+from tcfock.diagonalization.bases import BasisSequence
+from tcfock.diagonalization.one_basis import search_for
+from tcfock.errors import UnsupportedError
+from tcfock.extrapolation.trend import BasisTrend, Trend
+from tcfock.hamiltonians.base import Hamiltonian
+from tcfock.problem import Approximation, Problem
+from tcfock.results import State
+from tcfock.search import collapse
+from tcfock.solvers.auto import Auto
+
+AT_THE_EDGE = (
+    "the gas presses against the edge of the orbitals. Use a basis that reaches further or "
+    "defines `with_reach`, unless the potential does not bind the gas"
+)
+
+
+def _hamiltonian(problem: Problem) -> Hamiltonian:
+    """Return the problem's own, but without its bound pairs if `near` is a state above them."""
+    H, near = problem.hamiltonian, problem.near
+    if not isinstance(near, State) or not H.gas.attracts:
+        return H
+    return H if near.gas.attracts and near.hamiltonian.bound_pairs else H.without_bound_pairs()
+
+
+def _default_solver(problem: Problem) -> Auto:
+    H, rtol = problem.hamiltonian, problem.rtol
+    if problem.space is not None:
+        return Auto(tol=float(np.clip(rtol * 1e-3, 1e-13, 1e-7)))
+    # A fit magnifies each energy's error; the more so for many particles, whose steps are short.
+    tol = float(np.clip(rtol * (1e-4 if H.gas.particles < 4 else 1e-5), 1e-14, 1e-8))
+    if H.hermitian and not problem.observed:  # that error is then the square of the vector's
+        tol = max(tol, min(1e-5 * math.sqrt(rtol), 1e-6))
+    return Auto(tol=tol)
+
+
+class Route(Iterator[Approximation[State]]):
+    """Ever finer solves of one Hamiltonian. It can go on after a solve that has failed.
+
+    Attributes:
+        search: Solves in the present basis.
+        order: The Hamiltonian's `error_order`.
+        bases: The bases to go through.
+        estimates: The estimate of the energy in each approximation so far.
+        tolerance: The error that is good enough for the last.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        H = _hamiltonian(problem)
+        if (order := H.error_order) is None:
+            raise UnsupportedError(
+                f"The energies of this {type(H).__name__} follow no smooth law in the size of the "
+                "basis, as with a sliding cutoff, and cannot be extrapolated. Use Transcorrelated "
+                'with a fixed factor, such as the default, and three_body="full".'
+            )
+        self.problem, self.order = problem, order
+        self.search = search_for(problem, H, problem.solver or _default_solver(problem))
+        symmetries = self.search.model.symmetries
+        excitation = problem.state + (problem.sector is not None)
+        if problem.near is not None:
+            excitation = by_overlap.excitation(symmetries.ring or symmetries.spatial, problem.near)
+        self.bases = BasisSequence(H, excitation, symmetries.in_space)
+        self.bases.placement = problem.ranks.agree(self.bases.initial)
+        self.estimates, self.tolerance, self.widenings = list[float](), math.inf, 0
+
+    def fit_bases(self, shortfall: float = 1.0) -> None:
+        """Place the bases for the last estimate; `shortfall` is that of `BasisSequence.fitted`."""
+        energy, largest = self.estimates[-1], self.problem.max_modes
+        self.bases.placement = self.problem.ranks.agree(
+            lambda: self.bases.fitted(energy, self.tolerance, largest, shortfall)
+        )
+
+    def diagnosis(self, state: State, lower: Sequence[State]) -> str:
+        """Say why a state, or one of those up to it, is unphysical; nothing if all is well."""
+        if reason := collapse.diagnosis(lower, self.search.model):
+            return reason
+        return f"The energy {state.eigenvalue:.9g} is complex." * collapse.is_complex(state)
+
+    def without_a_bar(self, state: State) -> Trend:
+        """Return the trend of a single state, which says nothing of the continuum."""
+        return BasisTrend(
+            energy=state.energy,
+            errors={"basis": math.inf},
+            states=[state],
+            order=self.order,
+            spacing=state.frame.layout.spacing,
+            steps=1,
+        )
+
+    def approximation(
+        self, state: State, trend: Trend, errors: dict[str, float], work: float, trouble: str = ""
+    ) -> Approximation[State]:
+        """Note a trend, and return it with its state as the next approximation."""
+        self.estimates.append(trend.energy)
+        H, self.tolerance = state.hamiltonian, self.problem.tolerance(trend)
+        leaks = len(self.estimates) > 1 and self.problem.ranks.agree(
+            lambda: any(well.leaks for well in self.bases.free.wells.values())
+        )
+        warning = (
+            "The potential falls away beyond a barrier, so the gas has no ground state. "
+            f"E = {trend.energy:.12g} is that of the metastable state within the barrier."
+        )
+        factor = "" if H.correlation_factor is None else f" with {H.correlation_factor!r}"
+        description = (
+            f"{type(H).__name__}{factor} in {type(H.basis).__name__} orbitals, solved by "
+            f"{type(self.search.solver).__name__}"
+        )
+        if state.kept is not None:
+            description += f". It kept the states of {state.kept.space!r}"
+        return Approximation(
+            state,
+            errors,
+            order=self.order,
+            work=work,
+            warning=warning * leaks,
+            trouble=trouble,
+            description=description,
+            trend=trend,
+        )

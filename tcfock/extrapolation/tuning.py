@@ -1,0 +1,179 @@
+"""The tuning of `converge`: the numbers that were chosen, and do not follow from an equation.
+
+Those that set the size of an error bar were chosen on seeds below 20,000 of the study in
+`benchmarks`, which reports on other seeds. Run that study again after changing one.
+"""
+
+from typing import final
+
+import attrs
+
+
+@final
+@attrs.frozen
+class SeriesTuning:
+    """Extrapolation in the size of the basis."""
+
+    safety: float = 3.5
+    """An error bar is this many times the fit's drift, so that it holds for 99% of the study."""
+    most_terms: int = 8
+    """Fits with more terms magnify the solver's noise by more than they gain."""
+    steepest_fall: float = 10.0
+    """A bar falls by at most this factor in one step, since fits can agree by chance."""
+    clear_trend: float = 0.95
+    """Oscillating values are extrapolated only if a power law explains this much of their variance.
+    Below that, the extrapolation of densities and pair correlations did more harm than good."""
+    own_error: float = 2e-8
+    """The relative error of an observable itself; that of dE/dg comes from a finite difference."""
+    patience: int = 8
+    """After so many steps in a row that fail to lower the error, it is taken to be rounding."""
+    failed_step: int = 3
+    """A solve that fails counts as so many such steps, so the third in a row ends the run."""
+
+
+@final
+@attrs.frozen
+class SelectionTuning:
+    """Extrapolation in the number of selected states. A ratio is of one change to the last."""
+
+    steps: int = 3
+    """The fewest changes from space to space that give two ratios to compare."""
+    fastest: float = 0.55
+    """The least ratio that is believed, since the missing pairs of high momentum give 0.5."""
+    slowest: float = 0.9
+    """Changes of one sign with a larger ratio are not converging, and get no error bar."""
+    alternating: float = 0.6
+    """The largest ratio assumed for changes of varying sign, which partly cancel."""
+    steady: float = 1.3
+    """The safety factor for changes with a steady ratio, which are extrapolated."""
+    erratic: float = 2.2
+    """The safety factor for all others."""
+    brief: float = 1.7
+    """A further factor for each change short of five, since early ones can cancel for a while."""
+    steepest_fall: float = 5.0
+    """As for bases, but less, since a space gains less in a step."""
+    observable: float = 0.7
+    """The ratio assumed for an observable, which errs in first order of the missing amplitudes."""
+    smaller: tuple[float, float] = (1.7, 1.3)
+    """The basis is compared with two that are smaller by these factors: enough to differ from it,
+    and yet to follow the same power law."""
+    patience: int = 6
+    """After so many spaces in a row that fail to lower the error, selection does not pay."""
+    most_failures: int = 3
+    """Each unphysical solve enlarges the basis by half, and more than these would cost too much."""
+
+
+@final
+@attrs.frozen
+class GrowthTuning:
+    """When selection enlarges its basis. It must then go through all its spaces again."""
+
+    leap: float
+    """The largest factor by which the basis grows at once."""
+    share: float
+    """It grows if its error exceeds this part of the tolerance, and the next of the space's."""
+    of_space: float
+    finish: float = 0.0
+    """But not if the space is within so many tolerances, and the basis within half of one."""
+
+
+@final
+@attrs.frozen
+class BasisTuning:
+    """The sizes of the bases, and how far their orbitals reach on the open line."""
+
+    growth: float = 0.16
+    """A step adds this share of the orbitals. Wide steps keep the fit well conditioned."""
+    growth_of_all: float = 0.45
+    """Or this, divided by the number of particles, so that the states grow by about 60%."""
+    tail_share: float = 0.03
+    """The part of the tolerance that the cut-off tails may use. It is cheap to keep small."""
+    decay: tuple[float, float] = (8.0, 32.0)
+    """The density falls by so many factors of e within the reach: from where the WKB estimate
+    starts to hold, to where the tails are below rounding."""
+    kinked: float = 1.5
+    """With a δ barrier it must fall by so many times more. The oscillations that the barrier causes
+    interfere with the tail at the edge, and that error is linear in the tail's amplitude."""
+    sampled_decay: float = 5.0
+    """Where a state's tails are measured; further out, the basis's oscillations would hide them."""
+    tail_alarm: float = 0.4
+    """The reach is widened if the tails use this part of the tolerance; the fit needs the rest."""
+    most_widenings: int = 4
+    """A gas that still fills the orbitals after so many widenings is probably not bound."""
+    resolved: float = 0.1
+    """A one-body level follows its power law once its error is this part of the level spacing."""
+    largest_first: tuple[int, int] = (30_000, 400)
+    """The most states and modes to start from, so that the four bases of a first bar are cheap."""
+    magnified: float = 4.0
+    """An observable's relative error from an unresolved feature is taken as this many times the
+    energy's, in units of the level spacing."""
+
+
+@final
+@attrs.frozen
+class TrackingTuning:
+    """Following a level while others may cross it."""
+
+    margin: float = 4.0
+    """A level is dropped once its distance exceeds this many times what that may still change."""
+    most_extra: int = 6
+    """The most levels followed above the wanted one in a sector, since each costs a solve."""
+    choosing: int = 3
+    """`near` is asked again in so many bases, since a passing level may be nearest by chance."""
+    nearest: int = 3
+    """So many levels near an energy are followed: the nearest, and room for one on either side."""
+    same: float = 0.6
+    """The squared overlap from which a state continues another; only one can have more than 0.5."""
+    close: float = 0.1
+    """Levels within this part of the one-body spacing are nearly degenerate, and may mix."""
+
+
+@final
+@attrs.frozen
+class CostTuning:
+    """Forecasts of work, in the unit of `Method.forecast`. They are counts, so that runs repeat."""
+
+    first_bar: tuple[int, float] = (5, 3e-3)
+    """Typically, so many bases give this relative error."""
+    fall: float = 4.0
+    """Each further basis typically lowers it by this factor."""
+    factor: float = 4.0
+    """What a state costs with a correlation factor, which brings a three-body term."""
+    bosons: float = 25.0
+    """What a state of bosons costs with any Hamiltonian, since their product vectorises poorly."""
+    trapped: float = 5.0
+    """How much more a state of fermions costs in a trap, where integrals have many points."""
+    element: float = 1.5
+    """The work to build and use one element of the matrix among selected states."""
+    overhead: int = 1000
+    """What the integrals and tables of a basis cost, counted in states."""
+    trial_share: float = 0.15
+    """The part of the work that may go into trying an alternative, which is lost if it is worse."""
+    better: float = 10.0
+    """How much smaller the alternative's bar must be, since early bars are rough."""
+    believed: int = 6
+    """A forecast is believed after so many steps; earlier ones can be far too gloomy."""
+    affordable: float = 3e8
+    """About a minute. If no method can reach the tolerance for this, they are compared by..."""
+    horizon: float = 30.0
+    """...the work to lower the best error by this factor, since the user will stop them earlier."""
+    selected_from: int = 5
+    """With fewer particles than this, a series through small bases always beats selection."""
+    selection_entry: float = 3e6
+    """All states are kept up to this work, a little under a second, as they serve every purpose."""
+    observed_entry: float = 30.0
+    """With `observe` they are worth a wait that is so many times longer."""
+    strong: float = 3.5
+    """The cusp, over the gas's own wave number, from which `TMatrix` gives more digits a second."""
+    dilute: float = 12.0
+    """The γ from which a correlation factor no longer leaves a vector with few large elements."""
+
+
+SERIES, SELECTION, BASES = SeriesTuning(), SelectionTuning(), BasisTuning()
+TRACKING, COST = TrackingTuning(), CostTuning()
+GROWTH_ON_A_RING = GrowthTuning(leap=3.0, share=0.2, of_space=0.05, finish=4.0)
+"""With a correlation factor few plane waves are selected, and the rest are free: so grow early."""
+GROWTH_WITH_A_FACTOR = GrowthTuning(leap=1.7, share=0.5, of_space=0.3)
+"""In a potential every orbital costs integrals."""
+GROWTH_WITHOUT_A_FACTOR = GrowthTuning(leap=1.7, share=0.5, of_space=1.0)
+"""The cusp then needs states in every new orbital, so grow only when the basis limits the error."""

@@ -1,0 +1,1 @@
+"""Methods, which turn a gas into states."""

@@ -1,0 +1,54 @@
+"""Diagonalisation in a basis of orbitals, among all many-body states or among selected ones."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Sequence
+from typing import ClassVar, final
+
+import attrs
+
+from tcfock.diagonalization import choice, one_basis
+from tcfock.diagonalization.basis_extrapolation import BasisExtrapolation
+from tcfock.diagonalization.selected_ci import SelectedCI
+from tcfock.errors import UnsupportedError
+from tcfock.methods.base import Method
+from tcfock.problem import Approximation, Plan, Problem
+from tcfock.results import Result, State
+
+
+def _route(problem: Problem) -> type[BasisExtrapolation | SelectedCI]:
+    return BasisExtrapolation if problem.space is None else SelectedCI
+
+
+@final
+@attrs.frozen
+class Diagonalization(Method[State]):
+    """The default method: the Hamiltonian's matrix in a basis of orbitals is diagonalised.
+
+    It keeps all many-body states, or those of the call's `space`, and uses the call's `solver`.
+    Given only a gas, it chooses the Hamiltonian, and turns to selected states where that pays.
+    """
+
+    options: ClassVar[Collection[str]] = ("sector", "state", "near", "space", "solver")
+
+    def check(self, problem: Problem) -> None:
+        H = problem.hamiltonian
+        if problem.near is None and H.gas.attracts and not H.bound_pairs:
+            raise UnsupportedError(
+                f"This {type(H).__name__} leaves out the bound pairs, so its lowest state need not "
+                "be the ground state. Pick a state with `near`, or keep bound_pairs=True."
+            )
+
+    def approximations(self, problem: Problem) -> Iterator[Approximation[State]]:
+        return _route(problem)(problem)
+
+    def forecast(
+        self, problem: Problem, last: Approximation[State] | None, error: float, energy: float
+    ) -> float:
+        return _route(problem).forecast(problem, last, error, energy)
+
+    def solve(self, problem: Problem, count: int) -> Result[State]:
+        return one_basis.solve(problem, count)
+
+    def plans(self, problem: Problem) -> Sequence[Plan]:
+        return choice.plans(problem)
