@@ -14,18 +14,16 @@ from tcfock._types import Array
 from tcfock.bases.base import Basis
 from tcfock.errors import PluginError
 from tcfock.fock import spin
-from tcfock.fock.space import FockSpace
-from tcfock.fock.strings import Orbitals
 from tcfock.gas import Species
 from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.model import spins
-from tcfock.orbitals.frame import Frame
-from tcfock.sectors import Sector, Spin, join
+from tcfock.sectors import Spin, join
 from tcfock.solvers.auto import Auto
 from tcfock.solvers.base import Eigensolver
-from tcfock.spaces.base import Space
 from tcfock.states.base import ManyBodyState
-from tcfock.states.evidence import Evidence
+from tcfock.states.diagonalised import State as State
+from tcfock.states.diagonalised import energy_text
+from tcfock.states.selected import Kept as Kept
 from tcfock.support.table import Table
 
 _MEASURED_BELOW = 300_000
@@ -57,10 +55,6 @@ def summary(hamiltonian: Hamiltonian) -> str:
     return f"{type(hamiltonian).__name__}: {system}, g = {gas.g}{idle}{flux}"
 
 
-def _number(value: complex) -> str:
-    return f"{value:.12g}" if value.imag else f"{value.real:.12g}"
-
-
 def _eigenvalue(state: ManyBodyState) -> complex:
     return state.eigenvalue if isinstance(state, State) else state.energy
 
@@ -80,66 +74,6 @@ def _known(state: ManyBodyState) -> str:
             if variance < 1e-8:
                 symmetry = join(symmetry, Spin(round(2 * S) / 2, species=pair))
     return str(symmetry or "-")
-
-
-class Kept(NamedTuple):
-    """A `Space`, and the states that it has kept as [state, particle]."""
-
-    space: Space
-    states: Orbitals
-
-
-@final
-@attrs.frozen(eq=False, repr=False)
-class State(ManyBodyState):
-    """One state in a finite basis: an eigenstate, or one from `evolve`. Observables take it.
-
-    Attributes:
-        hamiltonian: Whose eigenstate it is, or under which it moves at its `time`.
-        sector: Its momentum or parity; None if neither is conserved.
-        eigenvalue: The energy, with its imaginary part if it has one; with a `time`, its mean.
-        residual: |H x − E x|; with a `time`, the spread of the energy within the basis.
-        vector: The right eigenvector x of `hamiltonian.operator(sector)`, or the vector that has
-            evolved under it, of norm 1. With a `Space` it has only the states that were kept.
-            `occupations` lists them.
-        symmetry: All the quantum numbers that are known of it, those of `sector` included.
-        frame: The orbitals that `vector` refers to.
-        evidence: For the observables, which warn if the state is in doubt.
-        kept: The `Space` and its states, if one was used.
-        time: When `evolve` has it; None for an eigenstate.
-    """
-
-    hamiltonian: Hamiltonian
-    sector: Sector | None
-    eigenvalue: complex
-    residual: float
-    vector: Array
-    symmetry: Sector | None
-    frame: Frame
-    evidence: Evidence | None = attrs.field(default=None, kw_only=True)
-    kept: Kept | None = attrs.field(default=None, kw_only=True)
-    time: float | None = attrs.field(default=None, kw_only=True)
-
-    @property
-    def energy(self) -> float:
-        """The real part of the eigenvalue."""
-        return self.eigenvalue.real
-
-    @property
-    def dimension(self) -> int:
-        """The length of `vector`."""
-        return len(self.vector)
-
-    def space(self) -> FockSpace:
-        """Return all many-body states of its sector; `vector` refers to them unless `kept`."""
-        return FockSpace(self.frame.layout, self.frame.label(self.sector))
-
-    def __repr__(self) -> str:
-        when = "" if self.time is None else f"time={self.time:.12g}, "
-        return (
-            f"State({when}energy={_number(self.eigenvalue)}, sector={self.symmetry}, "
-            f"dimension={len(self.vector)})"
-        )
 
 
 StateT = TypeVar("StateT", bound=ManyBodyState, default=State, covariant=True)
@@ -198,7 +132,7 @@ class Result(Generic[StateT]):
         rows = [
             (
                 str(n),
-                _number(_eigenvalue(s)),
+                energy_text(_eigenvalue(s)),
                 f"{s.residual:.0e}",
                 _known(s),
                 f"{s.dimension:,}",

@@ -19,11 +19,10 @@ from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.interactions.barriers import feels_deltas
 from tcfock.model.symmetries import Symmetries
 from tcfock.model.terms import Terms
-from tcfock.observables.listing import free_energies
-from tcfock.observables.phi import orbital_matrix
 from tcfock.quadrature import cut_at, wave_rule
 from tcfock.results import State
 from tcfock.runtime import deadline
+from tcfock.states.parts import amplitudes, free_energies
 
 
 class Placement(NamedTuple):
@@ -57,7 +56,7 @@ def _left_at_ends(state: State, species: int, ends: Span, inner: Span, decay: fl
     edges = cut_at(own[0], own[-1], np.concatenate([own, inner, np.linspace(*ends, 9)]))
     x, weights = wave_rule(edges, 2 * frame.basis.bandwidth(one.mass))
     values = frame.values(species, x)
-    density = (values.conj() @ orbital_matrix(state, species) * values).sum(axis=1).real
+    density = (values.conj() @ amplitudes(state).orbital_matrix(species) * values).sum(axis=1).real
     parts, left = weights * density.clip(0) / one.count, 0.0
     for step, end in ((1, ends[0]), (-1, ends[1])):
         near, far = np.interp([1e-2, 1e-4], np.cumsum(parts[::step]), x[::step])

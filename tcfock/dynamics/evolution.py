@@ -15,10 +15,9 @@ from tcfock.dynamics.propagator import Propagator
 from tcfock.dynamics.schedule import Schedule
 from tcfock.errors import InputError
 from tcfock.hamiltonians.base import Hamiltonian
-from tcfock.observables import _arguments
-from tcfock.observables._arguments import StateLike
-from tcfock.observables._change import require_same_particles
-from tcfock.observables._trust import warn_of_rivals
+from tcfock.observables import arguments
+from tcfock.observables.arguments import StateLike
+from tcfock.observables.reliability import warn_of_rivals
 from tcfock.results import State
 from tcfock.runtime import memory, notices
 from tcfock.runtime.parallel import serial_blas
@@ -28,7 +27,7 @@ from tcfock.support import checks
 
 
 def _checked_times(times: ArrayLike, start: float) -> FloatArray:
-    given = _arguments.numbers(times, "times")
+    given = arguments.numbers(times, "times")
     if given.ndim != 1:
         raise InputError(
             f"times must be a row, such as numpy.linspace(0, 5, 51) or [2.0], not of the shape "
@@ -119,7 +118,7 @@ def evolve(
     working = partial(_working, ranks, max_memory)
     bar = Progress("evolve", " products", show=progress if ranks.rank == 0 else False)
     with working():
-        initial = _arguments.physical_state(state)
+        initial = arguments.whole_sector_state(state, "evolve")
         begin = (initial.time or 0.0) if start is None else checks.finite(start, "start")
         given, error = _checked_times(times, begin), checks.positive(tol, "tol")
         if not 1e-14 <= error < 1:
@@ -131,7 +130,7 @@ def evolve(
         drive = H if isinstance(H, Hamiltonian) else Schedule(H, begin, given)
         first = drive if isinstance(drive, Hamiltonian) else drive.first
         Hamiltonian.__attrs_post_init__(first)  # A class without attrs has not run these checks.
-        require_same_particles(initial.frame.gas, first.gas, "The state and H")
+        arguments.require_comparable(initial.hamiltonian, first, "The state and H")
         warn_of_rivals("evolve", initial)
         propagator = Propagator(
             initial, drive, (begin, float(given.max(initial=begin))), error, ranks, bar

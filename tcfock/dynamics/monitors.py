@@ -11,11 +11,11 @@ import numpy as np
 from tcfock._types import Array
 from tcfock.dynamics.operators import edge_operator
 from tcfock.errors import ComplexEnergyWarning, ConvergenceWarning, UnsupportedError
-from tcfock.observables._change import within_basis
 from tcfock.operator import Operator
 from tcfock.results import State
 from tcfock.runtime import notices
 from tcfock.runtime.ranks import Ranks
+from tcfock.states.parts import within_basis
 
 _NOTICEABLE, _FATAL = 0.01, 0.1
 """If the logarithm of the norm of Ψ drifts further than these, it warns, and refuses."""

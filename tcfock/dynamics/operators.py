@@ -19,9 +19,9 @@ from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.interactions.jastrow import slopes
 from tcfock.interactions.pair_potential import profile_integrals
 from tcfock.model.model import Model
-from tcfock.observables._change import Change
 from tcfock.results import State
 from tcfock.runtime.ranks import Ranks
+from tcfock.states.change import OrbitalChange
 
 
 def _operator(
@@ -44,7 +44,7 @@ def in_orbitals(model: Model[Hamiltonian], state: State) -> FockOperator:
     def parts() -> tuple[FloatArray, Sequence[CentreTerm]]:
         assert own is not None
         energies, terms = np.empty_like(own.energies), model.terms.build(frame)
-        for s, turn in enumerate(Change(own, frame).overlaps):
+        for s, turn in enumerate(OrbitalChange(own, frame).overlaps):
             matrix = (turn * own.energies[s]) @ turn.conj().T
             energies[s] = matrix.diagonal().real
             rest = matrix - np.diag(energies[s])

@@ -15,13 +15,12 @@ from tcfock.fock.layout import MOMENTUM, NO_SYMMETRY, PARITY
 from tcfock.fock.spin_operator import SectorOperator
 from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.model.model import Model
-from tcfock.observables._change import Change, sector_of, within_basis
-from tcfock.observables._factor import dressed
-from tcfock.observables._marked import Marked
 from tcfock.orbitals.frame import Frame
 from tcfock.results import State
 from tcfock.runtime import notices
 from tcfock.sectors import Exchange, Parity, join
+from tcfock.states.change import OrbitalChange, sector_of
+from tcfock.states.parts import times_factor, within_basis
 
 _NOTICEABLE, _FATAL = 1e-3, 0.1
 """If the new basis lacks more than these weights of the state, it warns, and refuses."""
@@ -49,7 +48,7 @@ def _frames(state: State, models: Sequence[Model[Hamiltonian]]) -> Iterator[Fram
 
 def _in_one_sector(state: State, frame: Frame) -> tuple[int, Array, float] | None:
     """Return the label, unit vector and weight of Ψ in these orbitals; None if labels mix."""
-    parts = Change(state.frame, frame)(state.space(), within_basis(state)[0])
+    parts = OrbitalChange(state.frame, frame)(state.space(), within_basis(state)[0])
     weights = {label: float(np.linalg.norm(part)) ** 2 for label, part in parts.items()}
     if (total := sum(weights.values())) < 1 - _FATAL:
         raise UnsupportedError(
@@ -81,7 +80,7 @@ def projected(state: State, models: Sequence[Model[Hamiltonian]], time: float) -
         notices.warn(ConvergenceWarning(message))
     sector = sector_of(frame, label)
     new = State(H, sector, 0j, 0.0, vector, sector, frame, time=time)
-    vector = ranks.agree(lambda: dressed(new, Marked.of(new), power=-1.0)[0].vector)
+    vector = ranks.agree(lambda: times_factor(new, -1.0))
     return attrs.evolve(new, vector=vector.astype(complex))
 
 
@@ -109,7 +108,7 @@ def with_energy(state: State, operator: SectorOperator) -> State:
     image = amplitudes(operator, operator.matvec(operator.restrict(vector)))
 
     def moments() -> tuple[float, float]:
-        left = dressed(state, Marked.of(state), power=2.0)[0].vector
+        left = times_factor(state, 2.0)
         energy = float((np.vdot(left, image) / np.vdot(left, vector)).real)
         return energy, float(np.linalg.norm(image - energy * vector))
 

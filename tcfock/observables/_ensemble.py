@@ -9,16 +9,15 @@ from typing import final
 import numpy as np
 
 from tcfock._types import FloatArray
-from tcfock.errors import UnsupportedError
-from tcfock.observables._arguments import physical_state
 from tcfock.orbitals.frame import Frame
-from tcfock.results import State
 from tcfock.sectors import Sector, join
+from tcfock.states.base import ManyBodyState
+from tcfock.states.diagonalised import frame_of, has_complex_energy
 
 NOTICEABLE = 1e-3
-"""By so much the states left out may change the entropy without a warning."""
+"""The entropy that the states left out may add without a warning."""
 _FURTHER = 2000
-"""How many of those are counted."""
+"""How many of the states left out are estimated."""
 
 
 def free_levels(frame: Frame, count: int) -> FloatArray:
@@ -35,31 +34,24 @@ def free_levels(frame: Frame, count: int) -> FloatArray:
     return total
 
 
-def _is_complex(state: State) -> bool:
-    try:
-        return bool(state.eigenvalue.imag) and not physical_state(state)
-    except UnsupportedError:
-        return True
-
-
 @final
 class Ensemble:
-    """The states of a result, as the canonical ensemble sees them.
+    """The canonical ensemble of the states of a result.
 
     Attributes:
         gaps: Their energies above the lowest.
-        resolution: Levels that lie closer than this are one.
+        resolution: Levels that lie closer than this count as degenerate.
         unphysical: Which of them have a plainly complex energy.
     """
 
-    def __init__(self, states: tuple[State, ...]) -> None:
-        self.states, self._frame = states, states[0].frame
+    def __init__(self, states: tuple[ManyBodyState, ...]) -> None:
+        self.states, self._frame = states, frame_of(states[0])
         energies = np.array([state.energy for state in states])
         self.lowest = float(energies.min())
         self.gaps: FloatArray = energies - self.lowest
         rounding = 1e-12 * max(abs(energies).max(), self._frame.layout.spacing)
         self.resolution = 2 * max(state.residual for state in states) + float(rounding)
-        self.unphysical = np.array([_is_complex(state) for state in states])
+        self.unphysical = np.array([has_complex_energy(state) for state in states])
 
     def _exponents(self, gaps: FloatArray, T: FloatArray) -> FloatArray:
         """Return gap/T as [..., state]. At T = 0 only the lowest level counts."""
@@ -82,7 +74,7 @@ class Ensemble:
 
     @cached_property
     def _above(self) -> FloatArray:
-        """Guess the levels above the last: the next ties with it, and the rest are as if free."""
+        """Estimated gaps of the missing levels: from the last one on, spaced as in a free gas."""
         free = free_levels(self._frame, len(self.states) + _FURTHER)[len(self.states) :]
         return np.asarray(self.gaps.max() + free - free[:1])
 
@@ -101,8 +93,8 @@ class Ensemble:
         parts = [set(state.symmetry.parts if state.symmetry else ()) for state in self.states]
         return join(*set.intersection(*parts))
 
-    def doubts(self, temperatures: FloatArray) -> Iterator[str]:
-        """Say what matters at the highest of these temperatures, and is missing or wrong."""
+    def warnings(self, temperatures: FloatArray) -> Iterator[str]:
+        """Describe each omission or fault that matters at the highest of these temperatures."""
         T, count = np.asarray(temperatures.max(initial=0)), len(self.states)
         if not len(self._above):
             pass

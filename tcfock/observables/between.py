@@ -1,34 +1,29 @@
-"""Overlaps and matrix elements between physical states.
+"""Overlaps, matrix elements and expectation values of physical states.
 
-Each Ψ is taken within its own basis, where it is normalised: exp(PτP) Φ with a correlation factor,
-and otherwise Φ. All that follows is exact. The weight that is left out lies in the cusps and falls
-as 1/k_max³.
+A diagonalised state's Ψ is taken within its own basis, where it is normalised. The weight that this
+leaves out lies in the cusps, and falls as 1/k_max³.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import SupportsIndex, TypeAlias, cast
 
-import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tcfock._types import Array, FloatArray, IntArray
-from tcfock.errors import InputError
-from tcfock.observables import _arguments, _turning
-from tcfock.observables._arguments import StateLike
-from tcfock.observables._change import Change, require_same_particles, sector_of, within_basis
-from tcfock.observables._marked import Marked
-from tcfock.observables._moving import warn_of_the_rim
-from tcfock.observables._trust import warn_of_doubt
-from tcfock.observables.densities import orbital_matrices
-from tcfock.results import State
+from tcfock._types import Array, FloatArray
+from tcfock.errors import InputError, UnsupportedError
+from tcfock.observables import arguments
+from tcfock.observables.arguments import StateLike
+from tcfock.observables.reliability import observing, warn_if_unreliable
 from tcfock.runtime import memory
-from tcfock.runtime.floats import lenient_floats
-from tcfock.runtime.parallel import serial_blas
+from tcfock.states.base import ManyBodyState
+from tcfock.states.diagonalised import frame_of
 
 _Function: TypeAlias = Callable[[FloatArray], Array]
+_Measure: TypeAlias = Callable[[ManyBodyState, ManyBodyState], complex]
 
 
 def _on_arrays(f: Callable[..., object]) -> _Function:
@@ -53,77 +48,40 @@ def _on_arrays(f: Callable[..., object]) -> _Function:
     return values
 
 
-def _onto(a: State, change: Change, parts: dict[int, Array]) -> complex:
-    part = parts.get(change.new.label(a.sector))
-    return 0j if part is None else complex(np.vdot(within_basis(a)[0], part))
-
-
-def _overlap(a: State, b: State) -> complex:
-    if a.frame is b.frame:
-        alike = a.frame.label(a.sector) == b.frame.label(b.sector)
-        return complex(np.vdot(within_basis(a)[0], within_basis(b)[0])) if alike else 0j
-    change = Change(b.frame, a.frame)
-    if change.pairing is None and (back := Change(a.frame, b.frame)).pairing is not None:
-        return _onto(b, back, back(a.space(), within_basis(a)[0])).conjugate()
-    return _onto(a, change, change(b.space(), within_basis(b)[0]))
-
-
-def _removed(state: State, species: int) -> dict[int, tuple[IntArray, Array]]:
-    """Return the orbitals p and a_p on the vector, by the label of the particles that are left."""
-    frame, label = state.frame, state.frame.label(state.sector)
-    return {
-        int((label - frame.labels[species, p[0]]) & frame.mask): (p, rows)
-        for (p,), rows in Marked.of(state, species).groups(compressed=False)
-    }
-
-
-def _in_common_orbitals(a: State, f: _Function, b: State, species: int, change: Change) -> complex:
-    """Return the element if a's orbitals hold all of b's. That takes only the two sectors."""
-    bra = ket = _removed(attrs.evolve(a, vector=within_basis(a)[0]), species)
-    if a is not b:
-        ((label, vector),) = change(b.space(), within_basis(b)[0]).items()
-        ket = _removed(attrs.evolve(a, vector=vector, sector=sector_of(a.frame, label)), species)
-    matrix, total = Change(a.frame, a.frame).integrals(species, f), 0j
-    for label in bra.keys() & ket.keys():
-        (p, left), (q, right) = bra[label], ket[label]
-        total += complex((matrix[np.ix_(p, q)] * (left.conj().T @ right)).sum())
-    return total
-
-
-def _element(a: State, f: _Function, b: State, species: int) -> complex:
-    change = Change(b.frame, a.frame)
-    if not a.frame.gas.species[species].count:
-        return 0j
-    if change.contains:
-        return _in_common_orbitals(a, f, b, species, change)
-    if (back := Change(a.frame, b.frame)).contains:
-        return _in_common_orbitals(b, lambda x: f(x).conj(), a, species, back).conjugate()
-    _turning.require_memory(b.frame, a.frame)
-    acting = species, change.integrals(species, f)
-    parts = _turning.turned(b.space(), within_basis(b)[0], a.frame, change.overlaps, acting)
-    return _onto(a, change, parts)
-
-
-def _unit(state: State, f: _Function, species: int) -> float:
-    """Return how large Σ f can be expected to be, by which its doubts are measured."""
-    x, weights = state.frame.grid(species)
-    count = state.frame.gas.species[species].count
-    mean = weights * state.frame.free_density(species, x) @ np.abs(f(x)) if count else 0.0
+def _typical_size(state: ManyBodyState, f: _Function, species: int) -> float:
+    """Return Σ ⟨|f|⟩ without interaction, against which the error of a matrix element counts."""
+    frame, count = frame_of(state), state.gas.species[species].count
+    x, weights = frame.grid(species)
+    mean = weights * frame.free_density(species, x) @ np.abs(f(x)) if count else 0.0
     return float(count * mean) or 1.0
 
 
-def _checked(
-    name: str, a: State, b: State, measure: Callable[[State, State], complex], unit: float
+def _between(
+    name: str,
+    a: ManyBodyState,
+    b: ManyBodyState,
+    forward: _Measure,
+    adjoint: _Measure,
+    size: Callable[[], float],
 ) -> complex:
-    """Return a function of two states, and warn if either leaves it in doubt."""
-    require_same_particles(a.frame.gas, b.frame.gas, "The two states")
-    with serial_blas(), memory.explained():
+    """Return `forward(a, b)`, or if that is refused, the conjugate of `adjoint(b, a)`."""
+
+    def measure(bra: ManyBodyState, ket: ManyBodyState) -> complex:
+        try:
+            return complex(forward(bra, ket))
+        except UnsupportedError:
+            if type(bra) is type(ket):
+                raise
+        return complex(adjoint(ket, bra)).conjugate()
+
+    arguments.require_comparable(a.hamiltonian, b.hamiltonian, "The two states")
+    with memory.explained():
         value = measure(a, b)
         if a is b:
-            warn_of_doubt(name, a, lambda one: value if one is a else measure(one, one), unit)
+            warn_if_unreliable(name, a, lambda one: value if one is a else measure(one, one), size)
         else:
-            warn_of_doubt(name, a, lambda one: value if one is a else measure(one, b), unit)
-            warn_of_doubt(name, b, lambda one: value if one is b else measure(a, one), unit)
+            warn_if_unreliable(name, a, lambda one: value if one is a else measure(one, b), size)
+            warn_if_unreliable(name, b, lambda one: value if one is b else measure(a, one), size)
     return value
 
 
@@ -140,10 +98,15 @@ def overlap(a: StateLike, b: StateLike) -> complex:
     Raises:
         InputError: If their particles differ, or the lengths of their rings.
         TooLargeError: If their orbitals differ, and the whole space does not fit into memory.
+        UnsupportedError: If neither state's class can compute it.
     """
-    with lenient_floats():
-        first, second = _arguments.physical_state(a), _arguments.physical_state(b)
-        return _checked("overlap", first, second, _overlap, 1.0)
+
+    def measure(bra: ManyBodyState, ket: ManyBodyState) -> complex:
+        return bra.overlap(ket)
+
+    with observing():
+        first, second = arguments.physical_state(a), arguments.physical_state(b)
+        return _between("overlap", first, second, measure, measure, lambda: 1.0)
 
 
 def matrix_element(
@@ -155,7 +118,7 @@ def matrix_element(
 ) -> complex:
     """Return ⟨Ψ_a|Σ_i f(x_i)|Ψ_b⟩, summed over the particles of one species.
 
-    The states may differ as for `overlap`, which also has the same errors.
+    The states may differ as for `overlap`, and the same errors are raised.
 
     Args:
         a: A state, or a result, which stands for its lowest.
@@ -164,16 +127,17 @@ def matrix_element(
         b: Another state, of the same counts and statistics.
         species: The index of the species.
     """
-    with lenient_floats():
-        first, second = _arguments.physical_state(a), _arguments.physical_state(b)
-        index, values = _arguments.one_species(first, species), _on_arrays(f)
-        return _checked(
-            "matrix_element",
-            first,
-            second,
-            lambda left, right: _element(left, values, right, index),
-            _unit(first, values, index),
-        )
+    with observing():
+        first, second = arguments.physical_state(a), arguments.physical_state(b)
+        index, values = arguments.one_species(first, species), _on_arrays(f)
+        present = first.gas.species[index].count
+
+        def element(g: _Function) -> _Measure:
+            return lambda bra, ket: bra.matrix_element(g, ket, index) if present else 0j
+
+        measures = element(values), element(lambda x: values(x).conj())
+        size = partial(_typical_size, first, values, index)
+        return _between("matrix_element", first, second, *measures, size)
 
 
 def expectation(
@@ -190,21 +154,19 @@ def expectation(
         species: The index of the species.
 
     Warns:
-        ObservableWarning: If the value leans on pairs that a change of g in `evolve` has sent to
-            the rim of the orbitals.
+        ObservableWarning: If a change of g in `evolve` has produced fast pairs that reach the edge
+            of the basis, and the value depends on them.
     """
-    with lenient_floats():
-        own = _arguments.physical_state(state, listed=_arguments.LARGE)
-        index, values = _arguments.one_species(own, species), _on_arrays(f)
+    with observing():
+        own = arguments.physical_state(state)
+        index, values = arguments.one_species(own, species), _on_arrays(f)
+        real = not np.iscomplexobj(values(own.quadrature(index)[0]))
+        if not own.gas.species[index].count:
+            return 0.0
 
-        def mean(one: State, same: State) -> complex:
-            if (one := _arguments.any_state(one, listed=_arguments.LARGE)).kept is None:
-                return _element(one, values, one, index)
-            integrals = Change(one.frame, one.frame).integrals(index, values)
-            return complex((integrals * orbital_matrices(one)[index]).sum())
+        def mean(one: ManyBodyState, same: ManyBodyState) -> complex:
+            return one.expectation(values, index)
 
-        value = _checked("expectation", own, own, mean, _unit(own, values, index))
-        with serial_blas():
-            warn_of_the_rim(own, values, index)
-        real = not np.iscomplexobj(values(own.frame.grid(index)[0]))
+        size = partial(_typical_size, own, values, index)
+        value = _between("expectation", own, own, mean, mean, size)
         return value.real if real else cast(float, value)

@@ -2,25 +2,14 @@
 
 from __future__ import annotations
 
-import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from tcfock._types import FloatArray
-from tcfock.fock.space import FockSpace
-from tcfock.observables._arguments import StateLike, given_state
-from tcfock.results import State
+from tcfock.observables import arguments
+from tcfock.observables.arguments import StateLike
 from tcfock.runtime import memory
-from tcfock.sparse.states import levels_of, species_of
-
-
-def free_energies(state: State, energies: FloatArray | None = None) -> FloatArray:
-    """Return the sum of one-body energies for each element of the vector, or of `energies`."""
-    layout = state.frame.layout
-    layout = layout if energies is None else attrs.evolve(layout, energies=energies)
-    if state.kept is not None:
-        return levels_of(layout, state.kept.states)
-    return FockSpace(layout, state.frame.label(state.sector)).levels()
+from tcfock.sparse.states import species_of
+from tcfock.states.parts import amplitudes
 
 
 def occupations(state: StateLike) -> NDArray[np.int32]:
@@ -33,12 +22,11 @@ def occupations(state: StateLike) -> NDArray[np.int32]:
     Args:
         state: A state, or a result, which stands for its lowest.
     """
-    state = given_state(state)
+    state = arguments.diagonalised_state(state, "occupations")
     layout, size = state.frame.layout, len(state.vector)
     needed = size * (4 * layout.labels.size + 4 * sum(layout.counts) + 64)
     memory.require(needed, f"The occupations of {size:,} states")
     rows, numbers = np.arange(size), np.zeros((size, *layout.labels.shape), np.int32)
-    states = state.space().occupied(rows) if state.kept is None else state.kept.states
-    for s, orbitals in zip(species_of(layout), states.T, strict=True):
+    for s, orbitals in zip(species_of(layout), amplitudes(state).occupied().T, strict=True):
         numbers[rows, s, orbitals] += 1
     return numbers

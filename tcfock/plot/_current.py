@@ -9,11 +9,11 @@ import numpy as np
 
 from tcfock import observables
 from tcfock.errors import InputError
-from tcfock.observables._arguments import StateLike, any_state
-from tcfock.observables._trust import warn_of_doubt, zero
+from tcfock.observables.arguments import StateLike, given_state
+from tcfock.observables.reliability import negligible, observing, warn_if_unreliable
 from tcfock.plot._axes import axes
-from tcfock.results import State
 from tcfock.runtime import notices
+from tcfock.states.base import ManyBodyState
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,8 +34,8 @@ def current(
         label: The name in the legend, to tell several curves on the same axes apart.
         ax: Where to draw; by default a new figure.
     """
-    given = [any_state(one) for one in states] if isinstance(states, Iterable) else []
-    gases = [one.frame.gas for one in given]
+    given = [given_state(one) for one in states] if isinstance(states, Iterable) else []
+    gases = [one.gas for one in given]
     if len({len(gas.species) for gas in gases}) != 1:
         raise InputError(
             "states must be a list of results for the same species, one for each flux, such as "
@@ -44,13 +44,16 @@ def current(
     fluxes = np.array([[gas.flux_of(s) for s in range(len(gas.species))] for gas in gases])
     varied = int(np.ptp(fluxes, axis=0).argmax())
 
-    def measure(state: State) -> float:
+    def measure(state: ManyBodyState) -> float:
         with notices.collected():
             return observables.current(state, species=species)
 
     currents = np.array([measure(one) for one in given])
-    for one in given:  # the curve passes through zero, so an error counts against its height
-        warn_of_doubt("current", one, measure, max(abs(currents).max(), zero(one, -2)))
+    # The curve passes through zero, so an error counts against its height.
+    height = max(abs(currents).max(), negligible(given[0], -2))
+    with observing():
+        for one in given:
+            warn_if_unreliable("current", one, measure, lambda: height)
     order, ax = np.argsort(fluxes[:, varied], kind="stable"), axes(ax)
     ax.plot(fluxes[order, varied], currents[order], ".-", label=label)
     if label is not None:

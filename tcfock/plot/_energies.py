@@ -10,7 +10,8 @@ from tcfock.errors import InputError, TcfockWarning
 from tcfock.plot._axes import axes
 from tcfock.results import Extrapolation, Result
 from tcfock.runtime import notices
-from tcfock.sectors import Momentum
+from tcfock.sectors import Momentum, Parity
+from tcfock.states.base import ManyBodyState
 from tcfock.support import checks
 from tcfock.sweeps.table import SweepTable, short
 
@@ -19,7 +20,10 @@ if TYPE_CHECKING:
 
 
 def convergence(
-    result: Extrapolation, *, exact: SupportsFloat | None = None, ax: Axes | None = None
+    result: Extrapolation[ManyBodyState],
+    *,
+    exact: SupportsFloat | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Plot the errors of the energies and of their extrapolation against M, on log–log axes.
 
@@ -57,9 +61,10 @@ def convergence(
     return ax
 
 
-def _levels(result: Result, ax: Axes) -> None:
+def _levels(result: Result[ManyBodyState], ax: Axes) -> None:
     """Draw a column of levels for each sector; degenerate ones stand side by side."""
-    sectors = [state.sector for state in result.states]
+    known = (state.symmetry for state in result.states)
+    sectors = [one and (one.part(Momentum) or one.part(Parity)) for one in known]
     momenta = [sector.n for sector in sectors if isinstance(sector, Momentum)]
     names = [str(sector or "all states") for sector in sectors]
     columns = sorted(set(names))
@@ -69,7 +74,7 @@ def _levels(result: Result, ax: Axes) -> None:
     same = close & (places == places[:, None])
     width = 0.8 / same.sum(axis=1)
     left = places - 0.4 + width * np.tril(same, -1).sum(axis=1)
-    colour = ax.plot([], [])[0].get_color()  # takes the next of the cycle
+    colour = ax.plot([], [])[0].get_color()  # the next colour of the axes' cycle
     ax.hlines(energies, left + 0.03, left + width - 0.03, colors=colour)
     if momenta:
         ax.locator_params(axis="x", integer=True, min_n_ticks=1)
@@ -112,7 +117,10 @@ def _branches(table: SweepTable, against: str | None, ax: Axes) -> None:
 
 
 def spectrum(
-    result: Result | SweepTable, *, against: str | None = None, ax: Axes | None = None
+    result: Result[ManyBodyState] | SweepTable,
+    *,
+    against: str | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Plot the levels of one solve by their sector, or those of a sweep against a parameter.
 

@@ -1,4 +1,4 @@
-"""Plots of the states that `evolve` gives. Each state is dropped once it is drawn."""
+"""Plots of the states that `evolve` gives. They hold only one state at a time."""
 
 from __future__ import annotations
 
@@ -10,21 +10,21 @@ from numpy.typing import ArrayLike
 
 from tcfock import observables
 from tcfock.errors import InputError
-from tcfock.observables._arguments import any_state, one_species
+from tcfock.observables.arguments import StateLike, given_state, one_species
 from tcfock.plot._axes import axes
-from tcfock.plot._states import _given, _visible
-from tcfock.results import Extrapolation, Result, State
+from tcfock.plot._states import _row, _visible
 from tcfock.runtime.floats import lenient_floats
+from tcfock.states.base import ManyBodyState
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _timed(states: Iterable[State]) -> Iterator[tuple[float, State]]:
+def _timed(states: Iterable[ManyBodyState]) -> Iterator[tuple[float, ManyBodyState]]:
     """Yield each state with its time, and refuse fewer than two."""
     times: list[float] = []
     for state in states if isinstance(states, Iterable) else [states]:
-        if not isinstance(state, State) or state.time is None:
+        if not isinstance(state, ManyBodyState) or state.time is None:
             raise InputError("states must be those of evolve(state, H, times), which have a time.")
         if times and state.time < times[-1]:
             raise InputError(f"states are out of order: t = {state.time:g} follows {times[-1]:g}.")
@@ -39,7 +39,7 @@ def _timed(states: Iterable[State]) -> Iterator[tuple[float, State]]:
 
 @lenient_floats()
 def density_in_time(
-    states: Iterable[State],
+    states: Iterable[ManyBodyState],
     x: ArrayLike | None = None,
     *,
     species: SupportsIndex = 0,
@@ -53,13 +53,12 @@ def density_in_time(
         species: The index of the species.
         ax: Where to draw; by default a new figure.
     """
-    grid, cropped = np.empty(0) if x is None else _given(x, "x"), False
+    grid, cropped = np.empty(0) if x is None else _row(x, "x"), False
     times, rows = [], []
     for time, state in _timed(states):
         if not len(grid):
-            frame = state.frame
-            mass = frame.gas.species[one_species(state, species)].mass
-            grid, cropped = np.linspace(*frame.basis.interval(mass), 301), not frame.basis.confines
+            mass = state.gas.species[one_species(state, species)].mass
+            grid, cropped = np.linspace(*state.basis.interval(mass), 301), not state.basis.confines
         times.append(time)
         rows.append(observables.density(state, grid, species=species))
     shown = np.isin(grid, _visible(grid, rows) if cropped else grid)
@@ -73,8 +72,8 @@ def density_in_time(
 
 @lenient_floats()
 def echo(
-    states: Iterable[State],
-    initial: State | Result | Extrapolation | None = None,
+    states: Iterable[ManyBodyState],
+    initial: StateLike | None = None,
     *,
     ax: Axes | None = None,
 ) -> Axes:
@@ -85,7 +84,7 @@ def echo(
         initial: Ψ(0); by default the first of the states.
         ax: Where to draw; by default a new figure.
     """
-    first = None if initial is None else any_state(initial)
+    first = None if initial is None else given_state(initial)
     times, values = [], []
     for time, state in _timed(states):
         first = first or state

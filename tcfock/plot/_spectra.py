@@ -9,12 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tcfock import observables, spectra
-from tcfock._types import FloatArray
 from tcfock.errors import InputError
-from tcfock.observables._arguments import StateLike, numbers
+from tcfock.observables.arguments import StateLike, numbers
 from tcfock.plot._axes import axes
-from tcfock.plot._states import _from_zero
-from tcfock.results import Result, State
+from tcfock.plot._states import _from_zero, _row
+from tcfock.results import Result, StateT
 from tcfock.runtime.floats import lenient_floats
 from tcfock.spectra import LineShape
 
@@ -22,13 +21,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_CURVES = 4
-
-
-def _row(values: ArrayLike, name: str) -> FloatArray:
-    array = numbers(values, name)
-    if array.ndim != 1 or len(array) < 2:
-        raise InputError(f"{name} must be a row of values, such as numpy.linspace(0, 5, 201).")
-    return array
 
 
 @lenient_floats()
@@ -98,9 +90,9 @@ def rf_spectrum(
 
 @lenient_floats()
 def thermal(
-    result: Result,
+    result: Result[StateT],
     temperature: ArrayLike,
-    quantity: Literal["energy", "entropy"] | Callable[[State], ArrayLike] = "energy",
+    quantity: Literal["energy", "entropy"] | Callable[[StateT], ArrayLike] = "energy",
     *,
     ax: Axes | None = None,
 ) -> Axes:

@@ -11,32 +11,32 @@ from numpy.typing import ArrayLike
 from tcfock import observables
 from tcfock._types import FloatArray
 from tcfock.errors import InputError
-from tcfock.observables._arguments import any_state, numbers, one_species
+from tcfock.observables.arguments import StateLike, given_state, numbers, one_species
 from tcfock.plot._axes import axes
-from tcfock.results import Extrapolation, Result, State
 from tcfock.runtime.floats import lenient_floats
-from tcfock.sectors import Momentum
+from tcfock.states.base import ManyBodyState
+from tcfock.states.fourier import has_momentum
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _VISIBLE = 2e-3
-"""A default range ends where the curve falls below this part of its peak."""
+"""A default range ends where the curve falls below this fraction of its peak."""
 _DENSE = 0.05
 """The same for g₂, which is noise where it divides by a small density."""
 _STYLES = "-", "--", "-.", ":"
 
 
-def _species(state: State, species: SupportsIndex | None) -> list[int]:
+def _species(state: ManyBodyState, species: SupportsIndex | None) -> list[int]:
     if species is not None:
         return [one_species(state, species)]
-    return [index for index, one in enumerate(state.hamiltonian.gas.species) if one.count]
+    return [index for index, one in enumerate(state.gas.species) if one.count]
 
 
-def _given(values: ArrayLike, name: str) -> FloatArray:
+def _row(values: ArrayLike, name: str) -> FloatArray:
     array = numbers(values, name)
     if array.ndim != 1 or len(array) < 2:
-        raise InputError(f"{name} must be a row of points, such as numpy.linspace(-3, 3, 201).")
+        raise InputError(f"{name} must be a row of values, such as numpy.linspace(0, 3, 201).")
     return array
 
 
@@ -47,39 +47,39 @@ def _visible(grid: FloatArray, curves: Sequence[FloatArray], floor: float = _VIS
 
 
 def _positions(
-    state: State, x: ArrayLike | None, count: int, floor: float = _VISIBLE
+    state: ManyBodyState, x: ArrayLike | None, count: int, floor: float = _VISIBLE
 ) -> FloatArray:
     """Return the given positions, or the whole ring or box, or the part of a line with atoms."""
     if x is not None:
-        return _given(x, "x")
-    H, present = state.hamiltonian, _species(state, None)
-    ends = np.array([H.basis.interval(H.gas.species[s].mass) for s in present])
+        return _row(x, "x")
+    present = _species(state, None)
+    ends = np.array([state.basis.interval(state.gas.species[s].mass) for s in present])
     grid = np.linspace(ends.min(), ends.max(), 1001)
-    if not H.basis.confines:
+    if not state.basis.confines:
         grid = _visible(grid, [observables.density(state, grid, species=s) for s in present], floor)
     return np.linspace(grid[0], grid[-1], count)
 
 
-def _momenta(state: State, present: Sequence[int]) -> FloatArray:
-    H = state.hamiltonian
-    masses = [H.gas.species[s].mass for s in present]
-    top = max(map(H.basis.bandwidth, masses))
-    if H.basis.periodic:
-        step = 2 * np.pi / np.ptp(H.basis.interval(masses[0]))
+def _momenta(state: ManyBodyState, present: Sequence[int]) -> FloatArray:
+    masses = [state.gas.species[s].mass for s in present]
+    top = max(map(state.basis.bandwidth, masses))
+    if state.basis.periodic:
+        step = 2 * np.pi / np.ptp(state.basis.interval(masses[0]))
         grid = step * np.arange(-round(top / step), round(top / step) + 1, dtype=float)
     else:
         grid = np.linspace(-top, top, 401)
     grid = _visible(
         grid, [observables.momentum_distribution(state, grid, species=s) for s in present]
     )
-    return grid if H.basis.periodic else np.linspace(grid[0], grid[-1], 301)
+    return grid if state.basis.periodic else np.linspace(grid[0], grid[-1], 301)
 
 
 def _curves(
     ax: Axes,
     grid: FloatArray,
     present: Sequence[int],
-    curve: Callable[[int], FloatArray],
+    state: ManyBodyState,
+    curve: Callable[..., FloatArray],
     label: str | None,
     marker: str = "",
 ) -> None:
@@ -88,7 +88,9 @@ def _curves(
         name = f"species {s}"
         if label is not None:
             name = f"{label}, {name}" if len(present) > 1 else label
-        ax.plot(grid, curve(s), ls=_STYLES[turn % 4], marker=marker, label=name)
+        ax.plot(
+            grid, curve(state, grid, species=s), ls=_STYLES[turn % 4], marker=marker, label=name
+        )
     _from_zero(ax)
     if len(present) > 1 or label is not None:
         ax.legend()
@@ -103,7 +105,7 @@ def _from_zero(ax: Axes) -> None:
 
 @lenient_floats()
 def density(
-    state: State | Result | Extrapolation,
+    state: StateLike,
     x: ArrayLike | None = None,
     *,
     species: SupportsIndex | None = None,
@@ -119,17 +121,17 @@ def density(
         label: The name in the legend, to tell several states on the same axes apart.
         ax: Where to draw; by default a new figure.
     """
-    state = any_state(state)
+    state = given_state(state)
     present, grid = _species(state, species), _positions(state, x, 301)
     ax = axes(ax)
-    _curves(ax, grid, present, lambda s: observables.density(state, grid, species=s), label)
+    _curves(ax, grid, present, state, observables.density, label)
     ax.set(xlabel="x", ylabel="density n(x)")
     return ax
 
 
 @lenient_floats()
 def pair_correlation(
-    state: State | Result | Extrapolation,
+    state: StateLike,
     x: ArrayLike | None = None,
     *,
     species: Sequence[SupportsIndex] | None = None,
@@ -145,8 +147,8 @@ def pair_correlation(
         normalized: Whether to divide by the two densities, which gives g₂.
         ax: Where to draw; by default a new figure.
     """
-    state = any_state(state)
-    uniform = isinstance(state.sector, Momentum)
+    state = given_state(state)
+    uniform = has_momentum(state.symmetry)
     grid = _positions(state, x, 301 if uniform else 121, _DENSE if normalized else _VISIBLE)
     values = observables.pair_correlation(
         state, grid, 0.0 if uniform else grid[:, None], species=species, normalized=normalized
@@ -166,7 +168,7 @@ def pair_correlation(
 
 @lenient_floats()
 def momentum(
-    state: State | Result | Extrapolation,
+    state: StateLike,
     k: ArrayLike | None = None,
     *,
     species: SupportsIndex | None = None,
@@ -182,18 +184,11 @@ def momentum(
         label: The name in the legend, to tell several states on the same axes apart.
         ax: Where to draw; by default a new figure.
     """
-    state = any_state(state)
+    state = given_state(state)
     present = _species(state, species)
-    grid = _momenta(state, present) if k is None else _given(k, "k")
-    marker = "o" if state.hamiltonian.basis.periodic else ""
+    grid = _momenta(state, present) if k is None else _row(k, "k")
+    marker = "o" if state.basis.periodic else ""
     ax = axes(ax)
-    _curves(
-        ax,
-        grid,
-        present,
-        lambda s: observables.momentum_distribution(state, grid, species=s),
-        label,
-        marker,
-    )
+    _curves(ax, grid, present, state, observables.momentum_distribution, label, marker)
     ax.set(xlabel="k", ylabel="momentum distribution n(k)")
     return ax

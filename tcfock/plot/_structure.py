@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tcfock import observables
-from tcfock.observables._arguments import StateLike, any_state
+from tcfock.observables.arguments import StateLike, given_state
 from tcfock.plot._axes import axes
 from tcfock.plot._states import _DENSE, _VISIBLE, _from_zero, _positions, _species
 from tcfock.runtime.floats import lenient_floats
@@ -37,7 +37,7 @@ def natural_occupations(
         species: The index of one species; by default all are drawn.
         ax: Where to draw; by default a new figure.
     """
-    state = any_state(state)
+    state = given_state(state)
     rows = {
         s: observables.natural_occupations(state, count=count, species=s)
         for s in _species(state, species)
@@ -71,7 +71,7 @@ def natural_orbitals(
         species: The index of the species.
         ax: Where to draw; by default a new figure.
     """
-    state = any_state(state)
+    state = given_state(state)
     grid = _positions(state, x, 301, _VISIBLE**2)
     orbitals = observables.natural_orbitals(state, grid, count=count, species=species)
     occupations = observables.natural_occupations(state, count=count, species=species)
@@ -103,7 +103,7 @@ def three_body_correlation(
         normalized: Whether to divide by the three densities, which gives g₃.
         ax: Where to draw; by default a new figure.
     """
-    state = any_state(state)
+    state = given_state(state)
     grid = _positions(state, x, 151, _DENSE if normalized else _VISIBLE)
     values = observables.three_body_correlation(state, grid, species=species, normalized=normalized)
     ax = axes(ax)

@@ -14,8 +14,8 @@ import numpy as np
 from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.model.bounds import Bound
 from tcfock.model.model import Model
-from tcfock.observables.listing import free_energies
 from tcfock.results import State
+from tcfock.states.parts import free_energies
 
 
 def is_complex(state: State) -> bool:

@@ -16,15 +16,16 @@ from tcfock.errors import InputError
 from tcfock.fock.layout import MOMENTUM, PARITY
 from tcfock.fock.spin_operator import SectorOperator
 from tcfock.linalg.dense import Target
-from tcfock.observables._arguments import any_state
+from tcfock.observables.arguments import diagonalised_state, require_same_particles
 from tcfock.results import Extrapolation, Result, State
-from tcfock.search.carry import carried, physical, require_comparable
+from tcfock.search.carry import carried
 from tcfock.search.checking import check
 from tcfock.search.search import Search, base_sector
 from tcfock.search.walk import SectorWalk
 from tcfock.sectors import Momentum, Parity, Sector, join
 from tcfock.solvers.base import Eigenpairs, Eigenproblem
 from tcfock.states.base import ManyBodyState
+from tcfock.states.parts import embedded, times_factor
 from tcfock.support import checks
 
 Near: TypeAlias = (
@@ -53,7 +54,7 @@ class NearestStates(NamedTuple):
 def checked_near(near: Near) -> float | State:
     """Return the energy or the state that an argument stands for."""
     if isinstance(near, ManyBodyState | Result | Extrapolation):
-        return any_state(near)  # type: ignore[arg-type]
+        return embedded(diagonalised_state(near, "near"))
     return checks.finite(near, "near, if it is not a state or a result,")
 
 
@@ -115,10 +116,10 @@ def _pieces(
     model, symmetries = search.model, search.model.symmetries
     base = base_sector(sector)
     frame = symmetries.resolve(sector)[0] if base else symmetries.ring or symmetries.spatial
-    require_comparable(state.frame, frame)
+    require_same_particles(state.gas, model.gas, "`near` and H")
     if base is None and frame.mask not in (MOMENTUM, PARITY):
         frame = symmetries.resolve(sector)[0]
-    parts = model.ranks.agree(lambda: carried(state, physical(state), frame))
+    parts = model.ranks.agree(lambda: carried(state, frame))
     weights = model.ranks.agree(lambda: {k: float(np.vdot(v, v).real) for k, v in parts.items()})
     for label in sorted(weights, key=lambda label: -weights[label]):
         own: Sector | None = Parity((-1) ** label) if frame.mask == PARITY else None
@@ -141,7 +142,7 @@ def _like_state(search: Search, sector: Sector | None, count: int, given: State)
         return known[count - 1][0] + _NOTHING if len(known) >= count else _NOTHING
 
     def overlap(state: State, amplitudes: Array) -> float:
-        return float(abs(np.vdot(amplitudes, physical(state))) ** 2)
+        return float(abs(np.vdot(amplitudes, times_factor(state))) ** 2)
 
     def weight(fine: Sector | None, amplitudes: Array) -> float:
         operator = _operator(search, fine, count)
@@ -153,7 +154,7 @@ def _like_state(search: Search, sector: Sector | None, count: int, given: State)
             break
         frame, size = model.symmetries.resolve(fine)[0], model.symmetries.dimension(fine)
         image = State(model.hamiltonian, base_sector(fine), 0, 0, amplitudes, fine, frame)
-        phi = agree(partial(physical, image, -1.0))
+        phi = agree(partial(times_factor, image, -1.0))
         for tried in (count, count + 4, *[count + 60] * (size <= _SMALL)):
             operator = _operator(search, fine, tried)
             states = _solve_in(search, fine, operator, operator.restrict(phi), tried)

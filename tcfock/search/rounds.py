@@ -17,13 +17,13 @@ from tcfock.results import Kept, State
 from tcfock.search.checking import CheckedPairs
 from tcfock.search.roots import RootFollowing
 from tcfock.search.search import Search, base_sector, fix_phase
-from tcfock.search.transfer import match
 from tcfock.sectors import Sector
 from tcfock.solvers.auto import Auto
 from tcfock.solvers.base import Eigensolver
 from tcfock.spaces.base import Space
 from tcfock.sparse.pool import SectorPool
 from tcfock.sparse.states import Listing, columns_of, in_order, places_in
+from tcfock.states.change import nearest_orbitals
 
 ROUGH = Auto(tol=1e-7)
 """For rounds that only steer the selection."""
@@ -79,7 +79,7 @@ class SectorSelection:
     def carry(self, state: State) -> State:
         """Return the state like one of another basis, among its states that fit into this one."""
         assert state.kept is not None
-        places, phases = match(state.frame, self._frame)
+        places, phases = nearest_orbitals(state.frame, self._frame)
         at = self.pool.species, state.kept.states
         moved, vector = places[at], state.vector * phases[at].prod(axis=1)
         layout = self._frame.layout

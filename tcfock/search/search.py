@@ -16,10 +16,10 @@ from tcfock.fock.spin_operator import SectorOperator
 from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.model.model import Model
 from tcfock.results import State
+from tcfock.search.carry import guess_from
 from tcfock.search.checking import CheckedPairs, check
 from tcfock.search.monitor import Monitor
 from tcfock.search.screening import screen
-from tcfock.search.transfer import guess_from
 from tcfock.search.walk import SectorWalk
 from tcfock.sectors import Momentum, Parity, Sector
 from tcfock.solvers.base import Eigenpairs, Eigenproblem, Eigensolver, run_solver

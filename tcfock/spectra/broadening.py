@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 
 from tcfock._types import Array, ComplexArray, FloatArray
 from tcfock.errors import InputError, ObservableWarning, UnsupportedError
-from tcfock.observables._arguments import StateLike, numbers, physical_state, runs
+from tcfock.observables.arguments import StateLike, numbers, whole_sector_state
 from tcfock.results import State
 from tcfock.runtime import notices
 from tcfock.spectra.resolvent import Lines
+from tcfock.states.integration import batches
 from tcfock.support import checks
 
 LineShape: TypeAlias = Literal["gaussian", "lorentzian"]
@@ -25,9 +26,9 @@ _FAINT = 1e-3
 """Below this fraction of the height of one line with all the weight, a spectrum counts as empty."""
 
 
-def eigenstate(state: StateLike) -> State:
+def eigenstate(state: StateLike, name: str) -> State:
     """Return the state that an argument stands for, if it has a spectrum."""
-    state = physical_state(state)
+    state = whole_sector_state(state, name)
     if state.time is not None:
         raise UnsupportedError(
             "A spectrum is that of an eigenstate, and this state has evolved in time. Give one "
@@ -79,7 +80,7 @@ class Broadening:
         """
         omega, poles = self.omega.ravel(), (lines.energies - energy) / self.width
         values, doubt = np.zeros((2, len(omega)))
-        for run in runs(len(omega), len(poles)):
+        for run in batches(len(omega), len(poles)):
             x = (omega[run, None] / self.width - poles.real).clip(-1e100, 1e100)
             if poles.imag.any():
                 most = 0.7 * np.hypot(3 if self.gaussian else 1, x)

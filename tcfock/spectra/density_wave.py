@@ -11,18 +11,18 @@ from tcfock._types import Array, FloatArray, IntArray
 from tcfock.errors import TooLargeError
 from tcfock.fock.layout import MOMENTUM, PARITY
 from tcfock.fock.space import FockSpace
-from tcfock.observables import _fourier
-from tcfock.observables._product import string_numbers
 from tcfock.operator import SparseMatrix
 from tcfock.orbitals.frame import Frame
 from tcfock.results import State
 from tcfock.runtime import memory
 from tcfock.sectors import Momentum, Parity, Sector
+from tcfock.states.fourier import normalisation
+from tcfock.states.product import string_numbers
 
 
 def _steps(frame: Frame, k: float) -> int:
     """Return k in units of 2π/L."""
-    return round(k * _fourier.measure(frame) / (2 * np.pi))
+    return round(k * normalisation(frame.basis, frame.gas.species[0].mass) / (2 * np.pi))
 
 
 def final_spaces(state: State, k: float) -> list[FockSpace]:

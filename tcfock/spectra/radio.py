@@ -14,12 +14,9 @@ from tcfock._types import FloatArray
 from tcfock.errors import CollapseWarning, InputError, UnsupportedError
 from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.model.model import Model
-from tcfock.observables import _arguments
-from tcfock.observables._arguments import StateLike
-from tcfock.observables._factor import refactored
-from tcfock.observables._shared import shared, with_couplings
-from tcfock.observables._trust import doubted
-from tcfock.observables.left import left_of
+from tcfock.observables import arguments
+from tcfock.observables.arguments import StateLike
+from tcfock.observables.reliability import observable
 from tcfock.results import State
 from tcfock.runtime import notices
 from tcfock.runtime.parallel import serial_blas
@@ -28,6 +25,9 @@ from tcfock.runtime.ranks import Communicator, Ranks
 from tcfock.search import collapse
 from tcfock.spectra.broadening import Broadening, LineShape, eigenstate, warn_of_artefacts
 from tcfock.spectra.resolvent import Excitation, Lines, lines_of, sector_operators
+from tcfock.states.cache import shared, with_couplings
+from tcfock.states.left import left_of
+from tcfock.states.parts import with_factor_of
 from tcfock.support import checks
 
 _VISIBLE = 1e-4
@@ -37,7 +37,7 @@ _VISIBLE = 1e-4
 def _impurity(state: State, species: SupportsIndex | None) -> int:
     counts = state.frame.layout.counts
     alone = [s for s, count in enumerate(counts) if count == 1]
-    index = max(alone, default=0) if species is None else _arguments.one_species(state, species)
+    index = max(alone, default=0) if species is None else arguments.one_species(state, species)
     if index not in alone:
         raise InputError(
             f"An impurity is a species of one particle, but species {index} has {counts[index]}. "
@@ -68,7 +68,7 @@ def _final(state: State, impurity: int, g: SupportsFloat | Iterable[SupportsFloa
 
 def _excitation(state: State, final: Hamiltonian) -> Excitation:
     """Return the unchanged physical state, as vectors of the Hamiltonian after the flip."""
-    left, right = refactored(state, left_of(state), final)
+    left, right = with_factor_of(final, state, left_of(state))
     return Excitation.of(None if final.hermitian and left is right else left, right)
 
 
@@ -82,7 +82,7 @@ def _collapse(state: State, final: Hamiltonian, lines: Lines) -> str | None:
     return collapse.diagnosis([lowest], Model(final, frame))
 
 
-@doubted(lambda state: 2)
+@observable(2)
 def rf_spectrum(
     state: StateLike,
     omega: ArrayLike,
@@ -123,7 +123,7 @@ def rf_spectrum(
     ranks = Ranks(comm)
     bar = Progress("rf_spectrum", " products", show=False if ranks.rank else None)
     with ranks.failing_together(), serial_blas(), bar:
-        state, broadening = eigenstate(state), Broadening.of(omega, width, shape)
+        state, broadening = eigenstate(state, "rf_spectrum"), Broadening.of(omega, width, shape)
         final = _final(state, _impurity(state, species), g)
         operator = sector_operators(state.frame, final, ranks)(state.sector)
         excitation = ranks.agree(partial(_excitation, state, final))

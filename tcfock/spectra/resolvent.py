@@ -19,13 +19,13 @@ from tcfock.errors import ConvergenceError
 from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.linalg.krylov import decomposition
 from tcfock.model.model import Model
-from tcfock.observables._shared import operator_in
 from tcfock.operator import Operator
 from tcfock.orbitals.frame import Frame
 from tcfock.runtime import memory
 from tcfock.runtime.progress import Progress
 from tcfock.runtime.ranks import Ranks
 from tcfock.sectors import Sector
+from tcfock.states.cache import operator_in
 
 _RESIDUAL = 1e-10
 """The residual to reach. Its square root is enough if left and right are the same vector."""

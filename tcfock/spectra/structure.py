@@ -10,10 +10,9 @@ from numpy.typing import ArrayLike
 
 from tcfock._types import Array, FloatArray
 from tcfock.errors import InputError, ObservableWarning
-from tcfock.observables import _arguments, _fourier
-from tcfock.observables._arguments import StateLike
-from tcfock.observables._trust import doubted
-from tcfock.observables.left import left_of
+from tcfock.observables import arguments
+from tcfock.observables.arguments import StateLike
+from tcfock.observables.reliability import observable
 from tcfock.results import State
 from tcfock.runtime import notices
 from tcfock.runtime.parallel import serial_blas
@@ -29,6 +28,7 @@ from tcfock.spectra.broadening import (
 )
 from tcfock.spectra.density_wave import DensityWave, final_spaces, sector_of
 from tcfock.spectra.resolvent import Excitation, lines_of, sector_operators
+from tcfock.states.left import left_of
 
 _ROUNDING = 1e-12
 
@@ -39,8 +39,8 @@ def _weights(state: State, species: SupportsIndex | None, weights: ArrayLike | N
     if species is not None and weights is not None:
         raise InputError("`species` and `weights` each say what is probed; give only one of them.")
     if species is not None:
-        return np.asarray(present * np.eye(len(present))[_arguments.one_species(state, species)])
-    given = present if weights is None else _arguments.numbers(weights, "weights")
+        return np.asarray(present * np.eye(len(present))[arguments.one_species(state, species)])
+    given = present if weights is None else arguments.numbers(weights, "weights")
     if given.shape != present.shape:
         raise InputError(
             f"weights must hold one number for each of the {len(present)} species, such as "
@@ -75,7 +75,7 @@ def _excitations(
     return found, float(lost) if lost > least * abs(weights).max() else 0.0
 
 
-@doubted(lambda state: 2)
+@observable(2)
 def structure_factor(
     state: StateLike,
     k: ArrayLike,
@@ -117,8 +117,11 @@ def structure_factor(
     ranks = Ranks(comm)
     bar = Progress("structure_factor", " products", show=False if ranks.rank else None)
     with ranks.failing_together(), serial_blas(), bar:
-        state, broadening = eigenstate(state), Broadening.of(omega, width, shape)
-        waves, factors = _fourier.momenta(state.frame, k), _weights(state, species, weights)
+        state, broadening = (
+            eigenstate(state, "structure_factor"),
+            Broadening.of(omega, width, shape),
+        )
+        waves, factors = arguments.wave_numbers(state, k), _weights(state, species, weights)
         operator = sector_operators(state.frame, state.hamiltonian, ranks)
         energies = broadening.complex_energies(state.energy)
         values = np.zeros(waves.shape + broadening.omega.shape)

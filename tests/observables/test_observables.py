@@ -14,7 +14,7 @@ import tcfock as tc
 from tcfock import observables as ob
 from tcfock.fock.layout import NO_SYMMETRY, Layout
 from tcfock.fock.strings import Strings
-from tcfock.observables._product import OneBodyProduct
+from tcfock.states.product import OneBodyProduct
 
 F, B = tc.Fermions, tc.Bosons
 

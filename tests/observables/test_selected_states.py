@@ -4,16 +4,10 @@ import numpy as np
 import pytest
 
 import tcfock as tc
-from tcfock.observables import _arguments
 from tests.helpers.reference import bosons, fermions
 
 TRAP, X = tc.HarmonicTrap(), np.linspace(-0.45, 0.45, 7)
 ORBITALS = tc.HarmonicOscillator(14, 1.5)
-
-
-@pytest.fixture
-def listed(monkeypatch):
-    monkeypatch.setattr(_arguments, "LARGE", 0)
 
 
 def everything(state):
@@ -42,7 +36,7 @@ def everything(state):
         (tc.Transcorrelated(fermions(2, 1, g=1.5, potential=TRAP), ORBITALS), 3e-3),
     ],
 )
-def test_they_are_those_of_the_whole_space(H, tolerance, listed):
+def test_they_are_those_of_the_whole_space(H, tolerance):
     whole = tc.solve(H)
     kept = tc.solve(H, sector=whole.states[0].sector, space=tc.Selected(1e-9))
     for found, expected in zip(everything(kept), everything(whole), strict=True):

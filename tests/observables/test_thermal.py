@@ -9,8 +9,10 @@ import pytest
 
 import tcfock as tc
 from tcfock.model.terms import Terms
-from tcfock.observables import _ensemble, _shared, left
+from tcfock.observables import _ensemble
 from tcfock.runtime import notices
+from tcfock.states import left
+from tcfock.states.parts import amplitudes
 from tests.helpers import solved, tensors
 
 ONE, TRAP = tc.Fermions(1), tc.HarmonicTrap()
@@ -186,7 +188,7 @@ def test_what_is_shared_goes_with_the_result():
     result = bosons(tc.Transcorrelated, 8, states=4)
     tc.thermal_average(result, tc.contact, 0.1)
     state = result.states[0]
-    held = weakref.ref(state.frame), weakref.ref(_shared.operator_of(state, state.hamiltonian))
+    held = weakref.ref(state.frame), weakref.ref(amplitudes(state).operator(state.hamiltonian))
     assert all(one() is not None for one in held)
     del result, state
     gc.collect()

@@ -133,7 +133,7 @@ def test_wrong_arguments_are_refused(trapped):
         (lambda: plot.spectrum([1, 2]), "solve or sweep"),
         (lambda: plot.spectrum(trapped, against="g"), "single solve"),
         (lambda: plot.density(trapped.hamiltonian), "solve or converge"),
-        (lambda: plot.density(trapped, 3), "row of points"),
+        (lambda: plot.density(trapped, 3), "row of values"),
         (lambda: plot.momentum(trapped, species=2), "only species"),
         (lambda: plot.density(trapped, ax=Figure()), "Axes"),
     ]:

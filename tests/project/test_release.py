@@ -17,6 +17,7 @@ RECORDS = [json.loads(path.read_text()) for path in sorted(DATA.glob("release_*.
 NAMES = [item for record in RECORDS for item in record["names"].items()]
 ENERGIES = [item for record in RECORDS for item in record["energies"].items()]
 ANSWERS = [item for record in RECORDS for item in record.get("answers", {}).items()]
+LEFT_VECTOR = json.loads((DATA / "left_vector_e9824b1.json").read_text())
 RESUMABLE = dict(item for record in RECORDS for item in record.get("resumable", {}).items())
 
 
@@ -84,6 +85,9 @@ def test_released_results_and_files_give_the_same_answers_and_warnings(expressio
     result = release.evaluate(expression)
     for question, (expected, warned) in answers.items():
         found, warns = release.ask(question, result)
+        if question in LEFT_VECTOR.get(expression, ()):
+            np.testing.assert_allclose(found, expected, 1e-3)  # the error of these small bases
+            expected = LEFT_VECTOR[expression][question]
         # Imaginary parts are listed only if there are any, and rounding may make or remove them.
         size = max(len(found), len(expected))
         found, expected = (np.pad(one, (0, size - len(one))) for one in (found, expected))

@@ -6,7 +6,7 @@ one of a larger Fock space, and the many-body product acts on it as on any other
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple, final
 
 import attrs
@@ -15,7 +15,6 @@ import numpy as np
 from tcfock._types import Array, IntArray
 from tcfock.fock.layout import Layout
 from tcfock.fock.space import FockSpace
-from tcfock.results import State
 from tcfock.runtime import memory
 
 
@@ -31,10 +30,18 @@ class Group(NamedTuple):
     rows: Array
 
 
+def compressed(groups: Iterable[Group]) -> list[Group]:
+    """Rotate the states of the other particles so that each group has the fewest rows."""
+    return [
+        Group(p, np.asarray(np.linalg.qr(rows, mode="r")) if len(rows) > rows.shape[1] else rows)
+        for p, rows in groups
+    ]
+
+
 @final
 @attrs.frozen(eq=False)
 class Marked:
-    """A vector with its space.
+    """A vector with its Fock space, in which some particles may be marked.
 
     Attributes:
         origins: For each species of the space, the species of the gas that it comes from.
@@ -46,15 +53,7 @@ class Marked:
     origins: tuple[int, ...]
     marks: int = 0
 
-    @staticmethod
-    def of(state: State, *species: int) -> Marked:
-        """Return a state's vector with one particle of each of `species` marked."""
-        marked = Marked(state.space(), state.vector, tuple(range(len(state.frame.gas.species))))
-        for one in species:
-            marked = marked._mark(one)
-        return marked
-
-    def _mark(self, species: int) -> Marked:
+    def mark(self, species: int) -> Marked:
         """Return the amplitudes of a_p on the vector, with p as the orbital of a new species."""
         old = self.space.layout
         rows = [*range(len(old.counts)), species]
@@ -89,24 +88,12 @@ class Marked:
         marked = range(size - self.marks, size)
         return np.array([space.listings[s][space.string_ids(s), 0] for s in marked], np.int64)
 
-    def groups(self, compressed: bool = True) -> Iterator[Group]:
-        """Yield the groups; if `compressed`, the others' states are rotated to the fewest rows."""
+    def groups(self) -> Iterator[Group]:
+        """Yield the amplitudes, in one group for each total label of the marked particles."""
         layout, first = self.space.layout, len(self.origins) - self.marks
         orbitals = self.orbitals()
         labels = np.take_along_axis(layout.labels[first:], orbitals, 1).sum(axis=0) & layout.mask
         order = np.argsort(labels, kind="stable")
         for states in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
             width = int(self.space.tail[first, labels[states[0]]])
-            rows = self.vector[states].reshape(-1, width)
-            if compressed and len(rows) > width:
-                rows = np.asarray(np.linalg.qr(rows, mode="r"))
-            yield Group(orbitals[:, states[:width]], rows)
-
-    def orbital_matrix(self, species: int) -> Array:
-        """Return ⟨a†_p a_q⟩ of a vector in which no particle is marked."""
-        layout = self.space.layout
-        matrix = np.zeros((layout.modes, layout.modes), self.vector.dtype)
-        if layout.counts[species]:
-            for (orbitals,), rows in self._mark(species).groups():
-                matrix[np.ix_(orbitals, orbitals)] = rows.conj().T @ rows
-        return matrix
+            yield Group(orbitals[:, states[:width]], self.vector[states].reshape(-1, width))

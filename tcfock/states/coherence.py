@@ -20,15 +20,15 @@ from scipy.sparse import csr_array
 from tcfock._types import Array, ComplexArray, FloatArray
 from tcfock.bases.base import pieces
 from tcfock.fock.layout import MOMENTUM, PARITY
-from tcfock.observables._arguments import per_state, runs
-from tcfock.observables._factor import dressed, exponents
-from tcfock.observables._marked import Marked
-from tcfock.observables._product import OneBodyProduct, string_numbers
 from tcfock.orbitals.frame import drop_imaginary
-from tcfock.quadrature import cut_at, gauss, wave_edges, wave_rule
-from tcfock.results import State
+from tcfock.quadrature import gauss, wave_edges
 from tcfock.runtime import memory
 from tcfock.runtime.parallel import serial_blas
+from tcfock.states.amplitudes import SectorAmplitudes
+from tcfock.states.factor import JastrowFactor
+from tcfock.states.fourier import along_diagonals
+from tcfock.states.integration import batches
+from tcfock.states.product import OneBodyProduct, string_places
 
 _NODES = 20
 _NEGLIGIBLE = 1e-17
@@ -36,35 +36,34 @@ _NEGLIGIBLE = 1e-17
 
 @final
 class Coherence:
-    """ρ(x, x′) of one species, which has particles.
+    """The one-body density matrix ρ(x, x′) of a species that has particles.
 
     Attributes:
         log_norm: The logarithm of the norm of exp(τ) Φ.
     """
 
-    def __init__(self, state: State, species: int) -> None:
-        self.frame, self.species = state.frame, species
-        marked, logarithm = dressed(state, Marked.of(state, species), spectators_only=True)
-        space, known = marked.space, exponents(state)
+    def __init__(self, phi: SectorAmplitudes, factor: JastrowFactor, species: int) -> None:
+        self.frame, self.species = phi.frame, species
+        marked, logarithm = factor.apply(phi.marked(species), spectators_only=True)
+        space, known = marked.space, factor.exponents
         others = [s for s, count in enumerate(space.layout.counts[:-1]) if count]
         self._shape = [int(space.strings[s].first(space.layout.counts[s])[-1]) for s in others]
         size = prod(self._shape)
-        memory.require(90 * size, f"The density matrix of {len(state.vector):,} states")
-        rows = np.zeros(space.dimension, np.int64)
+        memory.require(90 * size, f"The density matrix of {len(phi.vector):,} states")
+        rows, places = np.zeros(space.dimension, np.int64), string_places(space)
         for s, length in zip(others, self._shape, strict=True):
-            numbers = string_numbers(space.strings[s], space.listings[s])
-            rows = rows * length + numbers[space.string_ids(s)]
+            rows = rows * length + places[s]
         modes = space.layout.modes
         sparse = csr_array((marked.vector, (rows, marked.orbitals()[0])), (size, modes))
         self._gram = (sparse.conj().T @ sparse).toarray()
         self._amplitudes = sparse if space.layout.mask == MOMENTUM else sparse.toarray(order="F")
-        self._legs = [
+        self._spectators = [
             (axis, s, known[species, s], OneBodyProduct(space.strings[s]))
             for axis, s in enumerate(others)
             if (species, s) in known
         ]
         # exp(u) is divided by its largest value, since that of a tight pair would overflow.
-        self._peaks = {s: float(u.table(u.table.edges).max()) for _, s, u, _ in self._legs}
+        self._peaks = {s: float(u.table(u.table.edges).max()) for _, s, u, _ in self._spectators}
         logarithm += sum(peak * space.layout.counts[s] for s, peak in self._peaks.items())
         self._scale, self._floor = 1.0, 0.0
         trace, count = self.integrated(np.zeros(1))[0].real, self.frame.gas.species[species].count
@@ -73,9 +72,9 @@ class Coherence:
         self._floor = _NEGLIGIBLE * trace / width
         self.log_norm = float(logarithm - np.log(self._scale) / 2)
 
-    def _matrices(self, leg: int, x: FloatArray, y: FloatArray) -> Array:
+    def _matrices(self, spectator: int, x: FloatArray, y: FloatArray) -> Array:
         """Return exp(u(x − z) + u(y − z)) as [point, orbital, orbital] of a spectator at z."""
-        _, s, u, _ = self._legs[leg]
+        _, s, u, _ = self._spectators[spectator]
         basis, mass = self.frame.basis, self.frame.gas.species[s].mass
         start, stop = basis.interval(mass)
         fixed = np.union1d(wave_edges(start, stop, 2 * basis.bandwidth(mass)), pieces(basis, mass))
@@ -90,10 +89,12 @@ class Coherence:
         t, weights = gauss(np.array([0.0, 1.0]), _NODES)
         z, weights = (one.reshape(len(x), -1) for one in (edges + widths * t, widths * weights))
         parts = []
-        for run in runs(len(x), z.shape[1] * basis.modes):
-            exponent = u(x[run, None] - z[run]) + u(y[run, None] - z[run]) - 2 * self._peaks[s]
-            values = basis.orbitals(z[run].ravel(), mass).reshape(*exponent.shape, -1)
-            weighted = values.conj() * (weights[run] * np.exp(exponent))[:, :, None]
+        for batch in batches(len(x), z.shape[1] * basis.modes):
+            exponent = (
+                u(x[batch, None] - z[batch]) + u(y[batch, None] - z[batch]) - 2 * self._peaks[s]
+            )
+            values = basis.orbitals(z[batch].ravel(), mass).reshape(*exponent.shape, -1)
+            weighted = values.conj() * (weights[batch] * np.exp(exponent))[:, :, None]
             parts.append(weighted.swapaxes(1, 2) @ values)
         return drop_imaginary(self.frame.rotate(s, np.concatenate(parts)))
 
@@ -102,13 +103,13 @@ class Coherence:
             np.asarray(self._amplitudes @ self.frame.values(self.species, one).T).T
             for one in (x, y)
         )
-        for leg, (axis, _, _, product) in enumerate(self._legs):
-            matrices = self._matrices(leg, x, y)
+        for spectator, (axis, _, _, product) in enumerate(self._spectators):
+            matrices = self._matrices(spectator, x, y)
             turned = np.moveaxis(ket.reshape(len(x), *self._shape), axis + 1, 1)
-            vectors = turned.reshape(len(x), product.size, -1)
+            vectors = turned.reshape(len(x), self._shape[axis], -1)
             parts = [
-                product(matrices, vectors[:, :, run])
-                for run in runs(vectors.shape[2], len(x) * product.width)
+                product(matrices, vectors[:, :, batch])
+                for batch in batches(vectors.shape[2], len(x) * product.width)
             ]
             ket = np.moveaxis(np.concatenate(parts, axis=2).reshape(turned.shape), 1, axis + 1)
         return np.asarray(np.vecdot(bra, ket.reshape(bra.shape)))
@@ -121,42 +122,19 @@ class Coherence:
     def __call__(self, x: FloatArray, y: FloatArray) -> ComplexArray:
         """Return ρ at each pair of `x` and `y`."""
         values = np.zeros(len(x), complex)
-        cost = max(prod(self._shape), 1000, *(leg[3].width for leg in self._legs))
+        cost = max(prod(self._shape), 1000, *(one[3].width for one in self._spectators))
         with serial_blas():
-            for block in runs(len(x), self.frame.basis.modes):
+            for block in batches(len(x), self.frame.basis.modes):
                 bounds = self._bound(x[block]) * self._bound(y[block])
                 needed = block.start + np.flatnonzero(bounds > self._floor)
-                for run in runs(len(needed), 3 * cost):
-                    values[needed[run]] = self._evaluate(x[needed[run]], y[needed[run]])
+                for batch in batches(len(needed), 3 * cost):
+                    values[needed[batch]] = self._evaluate(x[needed[batch]], y[needed[batch]])
         return np.asarray(self._scale * values, complex)
-
-    def _across_breakpoints(self, edges: FloatArray, r: float) -> complex:
-        """Return ∫ ρ(x, x + r) dx, split wherever either position meets one of the `edges`."""
-        basis, mass = self.frame.basis, self.frame.gas.species[self.species].mass
-        stop = edges[-1] if basis.periodic else max(edges[0], edges[-1] - r)
-        cuts = np.concatenate([edges, edges - r, edges - r + np.ptp(edges)])
-        x, weights = wave_rule(cut_at(edges[0], stop, cuts), 2 * basis.bandwidth(mass))
-        return complex(self(x, x + r) @ weights)
 
     def integrated(self, r: FloatArray) -> ComplexArray:
         """Return ∫ ρ(X − r/2, X + r/2) dX."""
-        frame, basis = self.frame, self.frame.basis
-        mass = frame.gas.species[self.species].mass
-        start, stop = basis.interval(mass)
-        if len(edges := pieces(basis, mass)) > 2:
-            return np.array([self._across_breakpoints(edges, distance) for distance in r])
-        nodes, weights = basis.quadrature(3 * basis.bandwidth(mass), mass)
-        nodes, weights = frame.distinct_points(nodes, weights)
-        walls = basis.confines and not basis.periodic
-        shrink = 1 - walls * r[:, None] / (stop - start)
-        centres = (start + stop) / 2 + shrink * (nodes - (start + stop) / 2)
-        values = self((centres - r[:, None] / 2).ravel(), (centres + r[:, None] / 2).ravel())
-        total = (values.reshape(centres.shape) * shrink) @ weights
+        frame, mass = self.frame, self.frame.gas.species[self.species].mass
+        rule = frame.distinct_points(*frame.grid(self.species, 3))
+        total = along_diagonals(self, frame.basis, mass, rule, r)
         # A mirror turns ρ(X − r/2, X + r/2) into its conjugate at −X.
         return np.asarray(total if frame.mask != PARITY else total.real + 0j)
-
-
-@per_state
-def coherence(state: State, species: int) -> Coherence:
-    """Return the density matrix of a species."""
-    return Coherence(state, species)

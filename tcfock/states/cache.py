@@ -1,29 +1,30 @@
-"""What the states of one result have in common: their operators, which are costly to build."""
+"""Caches: of the answers of one state, and of the operators that the states of a result share."""
 
 from __future__ import annotations
 
+import functools
 import threading
+import weakref
 from collections.abc import Callable, Hashable, Mapping
-from typing import NamedTuple, TypeVar, cast
-from weakref import WeakKeyDictionary
+from typing import Concatenate, NamedTuple, ParamSpec, TypeVar, cast
 
 import attrs
 
 from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.model.model import Model
-from tcfock.observables._kept import kept_operator
 from tcfock.operator import Operator
 from tcfock.orbitals.frame import Frame
-from tcfock.results import State
 from tcfock.runtime import parallel
 from tcfock.sectors import Sector
 from tcfock.support import fields
 
+_P = ParamSpec("_P")
+_S = TypeVar("_S")
 _T = TypeVar("_T")
 _BUDGET = 1e8
 """The most bytes that are kept, for all frames together."""
 _LEAST = 10_000
-"""What even a small object is taken to weigh."""
+"""The bytes that are counted even for a small object."""
 
 
 class _Entry(NamedTuple):
@@ -33,14 +34,35 @@ class _Entry(NamedTuple):
     size: int
 
 
-_known: WeakKeyDictionary[Frame, dict[Hashable, _Entry]] = WeakKeyDictionary()
+_known: weakref.WeakKeyDictionary[Frame, dict[Hashable, _Entry]] = weakref.WeakKeyDictionary()
 _lock = threading.RLock()
+
+
+def cached(function: Callable[Concatenate[_S, _P], _T]) -> Callable[Concatenate[_S, _P], _T]:
+    """Keep a function's answers for as long as its first argument lives. They must not refer to it.
+
+    That argument is known by its identity, since a state that holds arrays may have no hash.
+    """
+    known: dict[int, dict[Hashable, _T]] = {}
+
+    @functools.wraps(function)
+    def remembering(owner: _S, /, *args: _P.args, **options: _P.kwargs) -> _T:
+        if id(owner) not in known:
+            weakref.finalize(owner, known.pop, id(owner), None)
+        answers, key = known.setdefault(id(owner), {}), (args, tuple(options.items()))
+        if key not in answers:
+            with parallel.serial_blas():
+                answers[key] = function(owner, *args, **options)
+        return answers[key]
+
+    return remembering
 
 
 def shared(frame: Frame, H: Hamiltonian, key: Hashable, build: Callable[[], tuple[_T, int]]) -> _T:
     """Return an object that is built once for all states of a Hamiltonian in these orbitals.
 
-    `build` gives it with its size in bytes. It must not refer to the frame, and goes with it.
+    `build` returns the object and its size in bytes. The object is dropped together with the
+    frame, so it must not refer to the frame.
     """
     key = id(H), key, parallel.thread_count()
     if (entry := _known.get(frame, {}).get(key)) is not None:
@@ -66,13 +88,6 @@ def operator_in(frame: Frame, H: Hamiltonian, sector: Sector | None) -> Operator
         return own.operator(sector), own.require_memory(sector, 0)
 
     return shared(frame, H, ("operator", sector), operator)
-
-
-def operator_of(state: State, H: Hamiltonian) -> Operator:
-    """Return the operator of H among the many-body states that `state.vector` refers to."""
-    if state.kept is not None:
-        return kept_operator(state, Model(H, attrs.evolve(state.frame, gas=H.gas), whole=False))
-    return operator_in(state.frame, H, state.sector)
 
 
 def with_couplings(H: Hamiltonian, changed: Mapping[tuple[int, int], float]) -> Hamiltonian:

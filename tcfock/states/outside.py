@@ -1,54 +1,26 @@
-"""A state with each pair's part outside the basis restored, if its interactions have one.
-
-The physical state is Φ + Σ χ over the pairs. An observable of one or two marked particles takes
-in the χ of each pair that it acts on, one at a time. Products of two different χ, and the χ among
-the other particles, are of the order of the energy's error.
-"""
+"""What the part of a pair outside the basis adds to a particle's one-body density matrix."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from functools import cached_property
-from itertools import product
+from collections.abc import Iterable
 from typing import final
 
 import numpy as np
 
 from tcfock._types import Array, FloatArray
-from tcfock.errors import PluginError
-from tcfock.model.terms import Terms
-from tcfock.observables import _fourier
-from tcfock.observables._arguments import per_state, runs
-from tcfock.observables._kept import pair_groups
-from tcfock.observables._marked import Group, Marked
 from tcfock.orbitals.outside import Outside
-from tcfock.results import State
 from tcfock.runtime import deadline, memory
-from tcfock.runtime.parallel import serial_blas
+from tcfock.states import fourier
+from tcfock.states.integration import batches
+from tcfock.states.marked import Group
 
 _WAVES = 3
-"""The waves of the matrix reach so many times the pair's largest total momentum."""
-
-
-@per_state
-def outsides(state: State) -> Mapping[tuple[int, int], Outside]:
-    """Return what lies outside the basis, for each ordered pair of species that has such a part."""
-    H, frame = state.hamiltonian, state.frame
-    try:
-        parts = Terms.of(H.gas, H.basis, H.interactions()).parts
-    except PluginError:  # loaded without a potential, which a T matrix does not ask for this early
-        return {}
-    found = (
-        ((a, b), part.outside(frame, a, b))
-        for part in parts
-        for a, b in product(range(len(H.gas.species)), repeat=2)
-    )
-    return {pair: outside for pair, outside in found if outside is not None}
+"""The waves of the matrix go up to this multiple of the pair's largest total momentum."""
 
 
 @final
-class Addition:
-    """What its pairs with one species add to the density matrix of another, not yet normalised.
+class OutsideDensity:
+    """What the pairs of two species add to the density matrix of the first, not yet normalised.
 
     It is a matrix among the particle's orbitals and many plane waves, and the tail k⁻⁴ beyond.
 
@@ -126,7 +98,7 @@ class Addition:
         outside, modes = self._outside, len(half)
         waves = self._matrix[modes:, modes:]
         among = outside.period * (waves.trace() - outside.walls * waves[::-1].trace())
-        orbitals = _fourier.orbitals(outside.frame, outside.a, self._k).conj().T
+        orbitals = fourier.orbitals(outside.frame, outside.a, self._k).conj().T
         overlaps = self._odd(orbitals * np.exp(-1j * self._k * outside.span[0]))
         tail = self._tail * self._length * self._square.trace() * self._beyond(np.zeros(1))[0]
         return float((2 * half.trace() + 2 * (across * overlaps).sum() + among + tail).real)
@@ -143,15 +115,15 @@ class Addition:
         return own, waves[:, outside.totals + self._most]
 
     def __call__(self, x: FloatArray, y: FloatArray) -> Array:
-        """Return it at each pair of `x` and `y`."""
+        """Return the addition to ρ(x, y) at each pair of `x` and `y`."""
         values = np.empty(len(x), complex)
-        for block in runs(len(x), 1):
+        for block in batches(len(x), 1):
             # A table of all pairs has few distinct positions.
             here, places = np.unique(x[block], return_inverse=True)
             order = np.argsort(places, kind="stable")
-            for run in runs(len(order), len(self._matrix)):
+            for batch in batches(len(order), len(self._matrix)):
                 deadline.check()
-                chosen = order[run]
+                chosen = order[batch]
                 first, rows = places[chosen[0]], places[chosen] - places[chosen[0]]
                 left, source = self._functions(here[first : places[chosen[-1]] + 1])
                 right, other = self._functions(y[block][chosen])
@@ -161,52 +133,17 @@ class Addition:
         return values
 
     def momenta(self, k: FloatArray) -> FloatArray:
-        """Return what it adds to the momentum distribution."""
+        """Return the addition to the momentum distribution."""
         outside, values, length = self._outside, np.empty(len(k)), self._length
-        for run in runs(len(k), len(self._matrix)):
+        for batch in batches(len(k), len(self._matrix)):
             deadline.check()
-            own = k[run, None]
+            own = k[batch, None]
             factors = outside.propagator(own, self._step * outside.totals - own)
-            values[run] = length * factors**2 @ self._square.diagonal().real
-            near = run.start + np.flatnonzero(abs(k[run]) < self._k[-1] / 2)
+            values[batch] = length * factors**2 @ self._square.diagonal().real
+            near = batch.start + np.flatnonzero(abs(k[batch]) < self._k[-1] / 2)
             turns = (self._k - k[near, None]) * length / (2 * np.pi)
             phases = np.exp(1j * (np.pi * turns - k[near, None] * outside.span[0]))
-            orbitals = _fourier.orbitals(outside.frame, outside.a, k[near])
+            orbitals = fourier.orbitals(outside.frame, outside.a, k[near])
             waves = np.hstack([orbitals, self._odd(length * np.sinc(turns) * phases)])
             values[near] = np.vecdot(waves @ self._matrix.conj(), waves).real
-        return values / _fourier.measure(outside.frame)
-
-
-@per_state
-def addition(state: State, a: int, b: int) -> Addition:
-    """Return what the pairs with species `b` add for species `a`."""
-    groups = pair_groups(state, a, b) if state.kept else Marked.of(state, a, b).groups(False)
-    return Addition(groups, state.vector.dtype, outsides(state)[a, b])
-
-
-@final
-class Restored:
-    """Turns the one-body observables of Φ into those of the physical state, for one species."""
-
-    def __init__(self, state: State, species: int) -> None:
-        self._count = state.frame.gas.species[species].count
-        self._additions = [addition(state, a, b) for a, b in outsides(state) if a == species]
-
-    def __bool__(self) -> bool:
-        return bool(self._additions)
-
-    @cached_property
-    def _norm(self) -> float:
-        return 1 + sum(one.weight / self._count for one in self._additions)
-
-    def matrix(self, plain: Array, x: FloatArray, y: FloatArray) -> Array:
-        """Return the density matrix, given that of Φ at these positions."""
-        with serial_blas():
-            added = sum(one(x.ravel(), y.ravel()).reshape(x.shape) for one in self._additions)
-        return np.asarray((plain + added) / self._norm)
-
-    def momenta(self, plain: FloatArray, k: FloatArray) -> FloatArray:
-        """Return the momentum distribution, given that of Φ at these wave numbers."""
-        with serial_blas():
-            added = sum(one.momenta(k.ravel()).reshape(k.shape) for one in self._additions)
-        return np.asarray(np.maximum((plain + added) / self._norm, 0))
+        return values / fourier.normalisation(outside.frame.basis, outside.masses[0])

@@ -1,0 +1,82 @@
+"""One matrix applied to every particle of a species.
+
+That is a change of orbitals, and also a product of one-body factors Π_j f(y_j).
+"""
+
+from __future__ import annotations
+
+from typing import final
+
+import numpy as np
+
+from tcfock._types import Array, FloatArray, IntArray
+from tcfock.fock.space import FockSpace
+from tcfock.fock.strings import Orbitals, Strings, factors
+from tcfock.runtime import memory
+
+
+def string_numbers(strings: Strings, listed: Orbitals) -> IntArray:
+    """Return the places of these strings in the list of all strings of their length."""
+    label, rank = strings.rank(listed)
+    return np.asarray(strings.first(listed.shape[1])[label] + rank)
+
+
+def string_places(space: FockSpace) -> tuple[IntArray, ...]:
+    """Return for each species the `string_numbers` of its string in every state of a space."""
+    pairs = enumerate(zip(space.strings, space.listings, strict=True))
+    return tuple(string_numbers(*pair)[space.string_ids(s)] for s, pair in pairs)
+
+
+def multiplicities(listed: Orbitals) -> FloatArray:
+    """Return √(Π n!) over the occupations n of each string."""
+    product = np.ones(len(listed))
+    for k in range(listed.shape[1]):
+        product *= (listed[:, : k + 1] == listed[:, k, None]).sum(axis=1)
+    return np.sqrt(product)
+
+
+@final
+class OneBodyProduct:
+    """Applies a matrix to each particle in turn, which takes `old` strings to `new` ones.
+
+    Between two steps the amplitudes are indexed by a string of the particles that are done and
+    one of those that are not, which takes far less memory than one orbital for each particle.
+
+    Attributes:
+        width: The most numbers that a step holds for one vector.
+    """
+
+    def __init__(self, old: Strings, new: Strings | None = None) -> None:
+        new, count = new or old, old.count
+        before, after = ([int(one.sizes(k).sum()) for k in range(count + 1)] for one in (old, new))
+        modes = max(old.layout.modes, new.layout.modes)
+        widths = [modes * after[k] * before[count - 1 - k] for k in range(count)]
+        self.width = max(widths, default=1)
+        memory.require(8 * sum(widths) + 64 * self.width, f"A product over {count} particles")
+        self._weights = [multiplicities(one.listing(count))[:, None] for one in (old, new)]
+        self._steps: list[tuple[IntArray, FloatArray | None]] = []
+        # [string still to do, string done]: where its amplitude lies after the last step.
+        places = np.arange(before[-1])[:, None]
+        for done in range(count):
+            child, code = old.children(count - done)
+            signs = factors(count)[code.T][:, :, None, None] if old.fermionic else None
+            self._steps.append((places[child.T], signs))
+            listed = new.listing(done + 1)
+            rest = listed[:, -1].astype(np.int64) * len(child) + np.arange(len(child))[:, None]
+            places = rest * after[done] + string_numbers(new, listed[:, :-1])
+        self._last = places[0]
+
+    def __call__(self, matrices: Array, vectors: Array) -> Array:
+        """Apply `matrices[point]` to every particle of `vectors[point, string, column]`.
+
+        A single matrix of blocks, one for each pair of points, mixes the points at every step.
+        """
+        points, _, columns = vectors.shape
+        vectors = np.asarray(vectors * self._weights[0])
+        for places, signs in self._steps:
+            vectors = vectors.take(places, axis=1)
+            if signs is not None:
+                vectors *= signs
+            vectors = np.asarray(matrices @ vectors.reshape(len(matrices), matrices.shape[2], -1))
+            vectors = vectors.reshape(points, -1, columns)
+        return np.asarray(vectors.take(self._last, axis=1) / self._weights[1])
