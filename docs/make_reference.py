@@ -22,6 +22,7 @@ SECTIONS = {
     "Correlation factors": ("factors",),
     "Hamiltonians": ("hamiltonians",),
     "Solving": ("solving", "convergence", "bethe", "strong", "results", "_threads"),
+    "Methods": ("methods", "problem"),
     "Solvers": ("solvers", "operator", "runtime"),
     "Spaces": ("spaces",),
     "Observables": ("observables", "spectra"),
@@ -44,6 +45,8 @@ ALIASES = {
 }
 LISTED = {
     "Frame": {"values"},
+    "Method": {"check", "approximations", "forecast", "solve"},
+    "Problem": {"gas", "check_time", "check_modes", "checkpointed"},
     "Profile": {"fourier"},
     "Ranks": {"slice_of", "collect", "agree", "sum", "gather", "inner", "norm"},
     "State": {"energy"},

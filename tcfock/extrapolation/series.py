@@ -72,44 +72,44 @@ def limit(K: FloatArray, energies: FloatArray, noise: FloatArray, order: float) 
     return fit._replace(error=max(fit.error, before / SERIES.steepest_fall))
 
 
-def _trend(K: FloatArray, rows: Array, order: float) -> Array:
-    """Return how far rippling values have yet to go by their leading power; zero if it is unclear.
-
-    A fit through the points magnifies a ripple, and one by least squares averages over it.
-    """
-    law, steps = (K[-1] / K[-4:]) ** order, rows[-4:] - rows[-4:].mean(axis=0)
-    centred = law - law.mean()
-    slopes = centred @ steps / (centred @ centred)
-    explained = np.linalg.norm(centred) * np.linalg.norm(slopes)
-    if not explained**2 > SERIES.clear_trend * np.linalg.norm(steps) ** 2:
-        return np.zeros(rows.shape[1])
-    return np.asarray(-steps[-1] - slopes * law.mean())
+def _least_squares(K: FloatArray, order: float, terms: int) -> FloatArray:
+    """Do as `weights` for so many terms. It averages over any points beyond those needed."""
+    if len(K) == terms + 1:
+        return weights(K, order)
+    powers = np.append(0, order + np.arange(terms))
+    return np.asarray(np.linalg.pinv((K[-1] / K[:, None]) ** powers)[0], float)
 
 
 def _best_fits(
     K: FloatArray, rows: Array, noise: FloatArray, order: float
 ) -> tuple[Array, FloatArray]:
-    """Do as `_best_fit` for the columns of `rows` together, and try every lower order too."""
+    """Do as `_best_fit` for the columns of `rows` together, with more kinds of fit.
+
+    An observable's order is not known, so every lower one is tried. And a value at one point
+    oscillates from basis to basis. A fit through the points magnifies that, so fits by least
+    squares are tried too, and so is the last value as it is.
+    """
     size, steps = len(K), rows - rows[-1]
     best: tuple[Array, FloatArray] = rows[-1], np.full(rows.shape[1], math.inf)
     least = math.inf
 
-    def fit(terms: int, end: int, first: float) -> Array:
-        used = slice(end - terms - 1, end)
-        return np.asarray(weights(K[used], first) @ steps[used])
+    def fit(first: float, terms: int, surplus: int, end: int) -> tuple[Array, float]:
+        used = slice(max(end - terms - 1 - surplus, 0), end)
+        mix = _least_squares(K[used], first, terms)
+        return np.asarray(mix @ steps[used]), float(np.linalg.norm(mix * noise[used]))
 
-    # A value at one point oscillates from basis to basis, so the fit with no terms is tried too.
-    counts = range(min(size - 2, SERIES.most_terms + 1) if size > 3 else 0)
-    for first, terms in product(np.arange(order, 0, -1.0), counts):
-        fits = np.array([fit(terms, end, first) for end in range(size - 2, size + 1)])
-        # The order is not known, so the drift is taken to die out slowly.
-        law = (K[-1] / K[-3:, None]) ** min(first, 2)
-        drift = abs(np.diff(fits, axis=0) / np.diff(law, axis=0)).max(axis=0)
-        errors = SERIES.safety * np.maximum(drift, 2 * abs(fit(terms + 1, size, first) - fits[-1]))
-        errors += np.linalg.norm(weights(K[-terms - 1 :], first) * noise[-terms - 1 :])
-        if (largest := np.nanmax(errors, initial=0)) < least:
-            more = np.zeros(1) if terms else _trend(K, rows, order)
-            best, least = (rows[-1] + fits[-1] + more, errors + np.abs(more)), largest
+    for first, terms in product(np.arange(order, 0, -1.0), range(size - 2 if size > 3 else 0)):
+        for surplus in range(1 + SERIES.most_surplus * bool(terms)):
+            fits, noises = zip(
+                *(fit(first, terms, surplus, size - n) for n in (2, 1, 0)), strict=True
+            )
+            # Since the order is not known, the drift is taken to die out slowly.
+            law = (K[-1] / K[-3:, None]) ** min(first, 2)
+            drift = abs(np.diff(fits, axis=0) / np.diff(law, axis=0)).max(axis=0)
+            further = abs(fit(first, terms + 1, surplus, size)[0] - fits[-1])
+            errors = SERIES.safety * np.maximum(drift, 2 * further) + noises[-1]
+            if (largest := np.nanmax(errors, initial=0)) < least:
+                best, least = (rows[-1] + fits[-1], errors), largest
     return best
 
 

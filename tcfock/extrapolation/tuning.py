@@ -20,9 +20,9 @@ class SeriesTuning:
     """Fits with more terms magnify the solver's noise by more than they gain."""
     steepest_fall: float = 10.0
     """A bar falls by at most this factor in one step, since fits can agree by chance."""
-    clear_trend: float = 0.95
-    """Oscillating values are extrapolated only if a power law explains this much of their variance.
-    Below that, the extrapolation of densities and pair correlations did more harm than good."""
+    most_surplus: int = 2
+    """A fit of an observable may average over so many more points than it needs. With more, it
+    reaches back to bases so coarse that its bar can miss."""
     own_error: float = 2e-8
     """The relative error of an observable itself; that of dE/dg comes from a finite difference."""
     patience: int = 8

@@ -1,7 +1,7 @@
 """The library's objects as JSON, and back.
 
 A record names a class and lists its fields. Reading one only ever calls the constructor of a class
-that is registered, or already imported, under one of the six families: nothing is imported or
+that is registered, or already imported, under one of the families: nothing is imported or
 evaluated because a file names it.
 """
 

@@ -183,3 +183,10 @@ def test_a_shallow_trimer_of_heavy_particles_is_not_passed_over(rtol):
     gas = tc.Gas([tc.Fermions(2, 22.2), tc.Fermions(1)], g)
     best = tc.converge(tc.TMatrix(gas, tc.PlaneWave(9, 56)), rtol, tc.Momentum(0), state=2)
     assert abs(best.energy + 1.0040) <= best.error + 1e-4
+
+
+def test_an_oscillating_observable_is_extrapolated_by_least_squares():
+    K = np.arange(10.0, 26, 2)
+    rows = (5 + 40 / K**3 + 2e-5 * np.cos(2.3 * np.arange(8)))[:, None]
+    (value,), (error,) = series.limits(K, rows, np.zeros(8), 3)
+    assert abs(value - 5) < min(error, abs(rows[-1, 0] - 5) / 30)
