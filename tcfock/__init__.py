@@ -71,7 +71,7 @@ from tcfock.observables import (
     total_spin,
     wave_function,
 )
-from tcfock.observables._arguments import SpeciesPair, StateLike
+from tcfock.observables.arguments import SpeciesPair, StateLike
 from tcfock.operator import Operator, SparseMatrix
 from tcfock.potentials.base import Potential
 from tcfock.potentials.delta import Delta

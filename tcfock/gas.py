@@ -123,7 +123,7 @@ class Gas:
         default=None, converter=_potential
     )
     flux: float | tuple[float, ...] = attrs.field(
-        default=0.0, converter=_flux, kw_only=True, metadata=fields.QUIET
+        default=0.0, converter=_flux, kw_only=True, metadata=fields.OMIT_DEFAULT
     )
 
     def __repr__(self) -> str:

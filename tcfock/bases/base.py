@@ -10,14 +10,12 @@ import numpy as np
 
 from tcfock._types import Array, FloatArray, IntArray
 from tcfock.errors import InputError
-from tcfock.potentials.base import Potential, tabulate
-from tcfock.potentials.regular import Deltas
-from tcfock.quadrature import Profile, cut_at, gauss, wave_degree, wave_edges, wave_rule
-from tcfock.runtime import deadline
+from tcfock.integrals.orbitals import delta_matrix, orbital_products, piece_edges, split_quadrature
+from tcfock.integrals.potential import tabulate_potential
+from tcfock.potentials.base import Potential
+from tcfock.quadrature import Profile, gauss, wave_degree, wave_edges, wave_rule
 from tcfock.support import checks, declared, fields
 from tcfock.support.declared import MYPY
-
-_STRIP = 8
 
 
 class _Properties:
@@ -144,7 +142,9 @@ class Basis(_Declared, ABC):
     def quadrature(self, k: float, mass: float) -> tuple[FloatArray, FloatArray]:
         """Return nodes and weights for smooth functions on the interval, with waves up to k."""
         start, stop = self.interval(mass)
-        if len(edges := pieces(self, mass)) > 2 or (self.periodic and _broken(self, mass)):
+        if len(edges := piece_edges(self, mass)) > 2 or (
+            self.periodic and len(declared.breakpoints(self, mass))
+        ):
             return wave_rule(edges, k)
         if not self.periodic:
             return gauss(np.array([start, stop]), wave_degree(k, stop - start) // 2)
@@ -156,8 +156,8 @@ class Basis(_Declared, ABC):
         """Return nodes and weights for products of two orbitals of each of two masses."""
         narrower = min(first, second, key=lambda mass: np.ptp(self.interval(mass)))
         k = 2 * (self.bandwidth(first) + self.bandwidth(second))
-        return rule(
-            self, k, narrower, np.concatenate([pieces(self, m)[1:-1] for m in (first, second)])
+        return split_quadrature(
+            self, k, narrower, np.concatenate([piece_edges(self, m)[1:-1] for m in (first, second)])
         )
 
     def kinetic(self, mass: float) -> Array:
@@ -173,9 +173,9 @@ class Basis(_Declared, ABC):
     def potential(self, potential: Potential, mass: float) -> Array:
         """Return the matrix of a potential. An override never receives one with `deltas`."""
         start, stop = self.interval(mass)
-        table = tabulate(potential, mass, np.linspace(start, stop, 129))
+        table = tabulate_potential(potential, mass, np.linspace(start, stop, 129))
         waves = wave_edges(start, stop, 2 * self.bandwidth(mass))
-        edges = np.unique(np.concatenate([table.edges, waves, pieces(self, mass)]))
+        edges = np.unique(np.concatenate([table.edges, waves, piece_edges(self, mass)]))
         matrix = delta_matrix(self, potential, mass)
         for first in range(0, len(edges) - 1, 256):
             x, weights = gauss(edges[first : first + 257])
@@ -190,7 +190,7 @@ class Basis(_Declared, ABC):
 
         Here f is any product of an orbital with another or with the derivative of one.
         """
-        return h.kernel(x, pieces(self, mass), 2 * self.bandwidth(mass))
+        return h.kernel(x, piece_edges(self, mass), 2 * self.bandwidth(mass))
 
     def convolve(self, h: Profile, x: FloatArray, mass: float) -> tuple[Array, Array | None]:
         """Return ∫ h(x − y) φ_p*(y) φ_q(y) dy as [x, p, q].
@@ -199,70 +199,5 @@ class Basis(_Declared, ABC):
         """
         y, kernel = self.convolution_rule(h, x, mass)
         values = self.orbitals(y, mass)
-        current = sandwich(kernel, values, self.derivatives(y, mass)) if h.odd else None
-        return sandwich(kernel, values), current
-
-
-def delta_matrix(basis: Basis, potential: Potential, mass: float) -> Array:
-    """Return the matrix of a potential's δ functions."""
-    strengths, places = Deltas.of(potential).within(basis.interval(mass), basis.periodic)
-    if not len(places):
-        return np.zeros((basis.modes, basis.modes))
-    values = basis.orbitals(places, mass)
-    return np.asarray((values.conj().T * strengths) @ values)
-
-
-def _broken(basis: Basis, mass: float) -> bool:
-    return bool(len(declared.breakpoints(basis, mass)))
-
-
-def _wrapped(basis: Basis, mass: float, places: FloatArray) -> FloatArray:
-    start, stop = basis.interval(mass)
-    return start + (places - start) % (stop - start) if basis.periodic else places
-
-
-def pieces(basis: Basis, mass: float) -> FloatArray:
-    """Return the edges of the pieces on which the orbitals are smooth, the two ends included."""
-    return cut_at(*basis.interval(mass), _wrapped(basis, mass, declared.breakpoints(basis, mass)))
-
-
-def rule(basis: Basis, k: float, mass: float, cuts: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Return `basis.quadrature`, or one that is split at the `cuts` too if that adds any."""
-    own = pieces(basis, mass)
-    edges = cut_at(own[0], own[-1], np.append(own, _wrapped(basis, mass, cuts)))
-    return basis.quadrature(k, mass) if len(edges) == len(own) else wave_rule(edges, k)
-
-
-def corners(basis: Basis, mass: float) -> FloatArray:
-    """Return where an orbital is not smooth, if it is continued round the ring or by zero."""
-    edges = pieces(basis, mass)
-    if basis.periodic:
-        return edges if _broken(basis, mass) else edges[:0]
-    slopes = np.abs(
-        basis.derivatives(edges[[0, -1]] + np.array([1e-9, -1e-9]) * np.ptp(edges), mass)
-    ).max()
-    walls = slopes > 1e-6 * basis.k_max(mass) / np.sqrt(np.ptp(edges))
-    return edges if walls else edges[1:-1]
-
-
-def sandwich(kernel: FloatArray, values: Array, slopes: Array | None = None) -> Array:
-    """Return Σ_y kernel[x, y] φ_p*(y) φ_q(y); with `slopes`, the same of φ_p* φ_q′ − φ_p*′ φ_q."""
-    modes, values = values.shape[1], np.asarray(values, np.result_type(values, float))
-    dtype = values.dtype if slopes is None else np.result_type(values, slopes)
-    out = np.empty((len(kernel), modes, modes), dtype)
-    # One triangle is computed, in strips that are wide enough for BLAS; the other is its adjoint.
-    for start in range(0, modes, _STRIP):
-        deadline.check()
-        rows, rest = slice(start, start + _STRIP), slice(start, None)
-        left = values[:, rows, None].conj()
-        if slopes is None:
-            products = left * values[:, None, rest]
-        else:
-            products = (
-                left * slopes[:, None, rest] - slopes[:, rows, None].conj() * values[:, None, rest]
-            )
-        flat = np.ascontiguousarray(products).reshape(len(values), -1).view(float)
-        block = (kernel @ flat).view(dtype).reshape(len(kernel), *products.shape[1:])
-        out[:, rest, rows] = block.conj().swapaxes(1, 2) * (1 if slopes is None else -1)
-        out[:, rows, rest] = block
-    return out
+        current = orbital_products(kernel, values, self.derivatives(y, mass)) if h.odd else None
+        return orbital_products(kernel, values), current

@@ -68,9 +68,11 @@ class HarmonicOscillator(Basis):
 
     modes: int = attrs.field(converter=checks.modes)
     omega: float = attrs.field(default=1.0, converter=_omega)
-    centre: float = attrs.field(default=0.0, converter=_centre, kw_only=True, metadata=fields.QUIET)
+    centre: float = attrs.field(
+        default=0.0, converter=_centre, kw_only=True, metadata=fields.OMIT_DEFAULT
+    )
     by_mass: tuple[tuple[float, float, float], ...] = attrs.field(
-        default=(), converter=_by_mass, kw_only=True, metadata=fields.QUIET
+        default=(), converter=_by_mass, kw_only=True, metadata=fields.OMIT_DEFAULT
     )
 
     def __repr__(self) -> str:

@@ -10,12 +10,13 @@ from typing import NamedTuple, final
 import numpy as np
 
 from tcfock._types import FloatArray
-from tcfock.bases.base import Basis, pieces
+from tcfock.bases.base import Basis
 from tcfock.diagonalization.free_gas import FreeGas, Occupant
-from tcfock.exact.landscape import Span
+from tcfock.exact.sampled_potential import Span
 from tcfock.extrapolation.tuning import BASES
 from tcfock.gas import Gas
 from tcfock.hamiltonians.base import Hamiltonian
+from tcfock.integrals.orbitals import piece_edges
 from tcfock.interactions.barriers import feels_deltas
 from tcfock.model.symmetries import Symmetries
 from tcfock.model.terms import Terms
@@ -52,7 +53,7 @@ def _left_at_ends(state: State, species: int, ends: Span, inner: Span, decay: fl
     has fallen less there, it is taken to go on so. But it falls no slower than an exponential.
     """
     frame, one = state.frame, state.frame.gas.species[species]
-    own = pieces(frame.basis, one.mass)
+    own = piece_edges(frame.basis, one.mass)
     edges = cut_at(own[0], own[-1], np.concatenate([own, inner, np.linspace(*ends, 9)]))
     x, weights = wave_rule(edges, 2 * frame.basis.bandwidth(one.mass))
     values = frame.values(species, x)

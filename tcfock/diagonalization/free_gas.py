@@ -15,8 +15,8 @@ import numpy as np
 
 from tcfock._types import FloatArray, double
 from tcfock.bases.base import Basis
-from tcfock.exact.landscape import Landscape, Span, Total
 from tcfock.exact.one_body import Levels, levels
+from tcfock.exact.sampled_potential import CombinedPotential, SampledPotential, Span
 from tcfock.gas import Gas
 from tcfock.interactions.barriers import Scatterers
 from tcfock.interactions.base import pairs
@@ -35,7 +35,7 @@ class Occupant(NamedTuple):
     """
 
     species: tuple[int, ...]
-    well: Landscape
+    well: SampledPotential
     energy: float
     unit: float
 
@@ -60,13 +60,13 @@ class FreeGas:
         self, gas: Gas, basis: Basis, excitation: int, summed: Collection[int] = ()
     ) -> None:
         self.gas, self.basis, self.excitation = gas, basis, excitation
-        self.wells: dict[int, Landscape] = {}
+        self.wells: dict[int, SampledPotential] = {}
         self._tops = [max(one.count - 1, 0) * one.fermionic for one in gas.species]
         self._count = max(*self._tops, min(gas.particles, _MOST_LEVELS)) + excitation + 3
         for s, one in enumerate(gas.species):
             if one.count and gas.potential_of(s) is not None:
                 twin = self.wells.get(particle.first_alike(gas, s))
-                self.wells[s] = twin or particle.landscape(gas, basis, s, self._count)
+                self.wells[s] = twin or particle.sampled_potential(gas, basis, s, self._count)
         self._scatterers = {self.wells[s]: Scatterers(gas, s, self.wells[s]) for s in summed}
 
     @cached_property
@@ -150,9 +150,9 @@ class FreeGas:
             wells = [self.wells[s] for s in group]
             if len(set(wells)) == 1 and wells[0].potential.frequency is not None:
                 continue
-            total = Total(tuple((well.potential, well.mass) for well in wells))
+            total = CombinedPotential(tuple((well.potential, well.mass) for well in wells))
             ends = max(well.ends[0] for well in wells), min(well.ends[1] for well in wells)
-            well = Landscape.within(total, sum(well.mass for well in wells), ends)
+            well = SampledPotential.within(total, sum(well.mass for well in wells), ends)
             found = levels(well, self.excitation + 3)
             clusters.append(Occupant(group, well, found.energies[self.excitation], _unit(found, 0)))
         return clusters

@@ -11,8 +11,8 @@ import numpy as np
 
 from tcfock._types import Array, FloatArray, IntArray
 from tcfock.exact.contact_line import NODES, SampledParticle, contact_green
-from tcfock.exact.landscape import NEGLIGIBLE, Landscape, Span
 from tcfock.exact.one_body import levels
+from tcfock.exact.sampled_potential import NEGLIGIBLE, SampledPotential, Span
 from tcfock.quadrature import Piecewise, cut_at, gauss
 
 _PHASE = 12.0
@@ -63,30 +63,32 @@ def beyond_waves(
 
 @final
 @attrs.frozen(eq=False)
-class Ground:
+class GroundLevel:
     """A particle's lowest level in its potential, with the δ functions left out.
 
     Attributes:
         kinetic: The kinetic part of its energy.
         span: The interval outside of which its density is negligible.
-        sunk: How much the δ functions lower the level; 0 if they do not.
+        delta_binding: How much the δ functions lower the level; 0 if they do not.
     """
 
-    well: Landscape
+    well: SampledPotential
     energy: float
     kinetic: float
     span: Span
-    sunk: float
+    delta_binding: float
 
     @staticmethod
-    def of(well: Landscape, periodic: bool) -> Ground:
+    def of(well: SampledPotential, periodic: bool) -> GroundLevel:
         """Solve for the lowest level in this potential."""
         rest = well.regular
         found = levels(rest, 1, periodic)
         energy = float(found.energies[0])
-        sunk = energy - float(levels(well, 1, periodic).energies[0]) if well.deltas.pull else 0.0
+        delta_binding = (
+            energy - float(levels(well, 1, periodic).energies[0]) if well.deltas.attraction else 0.0
+        )
         span = rest.span(energy, NEGLIGIBLE)
-        return Ground(rest, energy, float(found.kinetic[0]), span, max(sunk, 0.0))
+        return GroundLevel(rest, energy, float(found.kinetic[0]), span, max(delta_binding, 0.0))
 
     def height(self, x: FloatArray, k: float) -> FloatArray:
         """Return V − energy, capped where it acts as a wall on waves up to k."""
@@ -104,7 +106,7 @@ def _panels(table: Piecewise) -> FloatArray:
     return np.append(edges[np.unique(bins, return_index=True)[1]], table.features())
 
 
-def _cells(pair: Sequence[Ground], span: Span, inner: FloatArray, k: float) -> FloatArray:
+def _cells(pair: Sequence[GroundLevel], span: Span, inner: FloatArray, k: float) -> FloatArray:
     """Return edges across `span` that resolve the potentials, and waves up to k within `inner`."""
     width, count = np.ptp(inner), max(8, math.ceil(k * np.ptp(inner) / _PHASE))
     outwards = width / count * 1.5 ** np.arange(60)
@@ -128,7 +130,7 @@ def _cells(pair: Sequence[Ground], span: Span, inner: FloatArray, k: float) -> F
 
 
 def pair_green(
-    pair: Sequence[Ground],
+    pair: Sequence[GroundLevel],
     depth: float,
     functions: Callable[[FloatArray], Array],
     pieces: FloatArray,

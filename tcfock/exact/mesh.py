@@ -13,7 +13,7 @@ from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
 from tcfock._types import FloatArray, IntArray
-from tcfock.exact.landscape import Landscape, Span
+from tcfock.exact.sampled_potential import SampledPotential, Span
 from tcfock.quadrature import Piecewise, cut_at, gauss
 from tcfock.support import declared
 
@@ -60,7 +60,7 @@ class Mesh:
 
     @staticmethod
     def first(
-        wells: Sequence[tuple[Landscape, float]],
+        wells: Sequence[tuple[SampledPotential, float]],
         tables: Sequence[Piecewise],
         span: Span,
         kinks: ArrayLike = (),

@@ -10,8 +10,8 @@ import numpy as np
 import scipy.linalg
 
 from tcfock._types import Array, FloatArray
-from tcfock.exact.landscape import NEGLIGIBLE, Landscape, Span
 from tcfock.exact.mesh import ORDER, Mesh, shapes, slopes, unit_matrices
+from tcfock.exact.sampled_potential import NEGLIGIBLE, SampledPotential, Span
 from tcfock.quadrature import Piecewise
 from tcfock.runtime import deadline
 
@@ -28,7 +28,7 @@ class Levels:
         kinetic: Their kinetic parts.
         error: An overestimate of the energies' error.
         amplitudes: The wave functions on the mesh's nodes, as [cell, node, level]. With a flux
-            they lack the factor `Landscape.gauge`.
+            they lack the factor `SampledPotential.gauge`.
     """
 
     energies: FloatArray
@@ -53,7 +53,7 @@ class Elements:
     Each is a vector of its values on the nodes.
     """
 
-    def __init__(self, mesh: Mesh, well: Landscape, periodic: bool) -> None:
+    def __init__(self, mesh: Mesh, well: SampledPotential, periodic: bool) -> None:
         self._mesh, self._mass, self._size = mesh, well.mass, ORDER * len(mesh.widths)
         self._nodes, self._free = mesh.nodes % self._size, slice(0 if periodic else 1, None)
         twist = np.exp(-2j * np.pi * well.flux) if well.flux else 1.0
@@ -95,7 +95,7 @@ class Elements:
 
 
 def _on_mesh(
-    mesh: Mesh, table: Piecewise, well: Landscape, count: int, periodic: bool
+    mesh: Mesh, table: Piecewise, well: SampledPotential, count: int, periodic: bool
 ) -> tuple[Levels, FloatArray]:
     """Return the levels, and each cell's part of their largest error."""
     elements, mass, width = Elements(mesh, well, periodic), well.mass, np.ptp(mesh.edges)
@@ -105,7 +105,7 @@ def _on_mesh(
     x, weights = (array.ravel() for array in mesh.rule(table))
     V = table(x)
     below = V.min() - 1e-9 * abs(V.min()) - (np.pi / width) ** 2 / mass
-    below -= deltas.pull * (mass * deltas.pull + 2 / width)
+    below -= deltas.attraction * (mass * deltas.attraction + 2 / width)
     # The largest eigenvalues of the inverse keep their precision however small a cell is.
     wanted = len(H) - count, len(H) - 1
     vectors = scipy.linalg.eigh(S, H - below * S, subset_by_index=wanted)[1][:, ::-1]
@@ -120,7 +120,9 @@ def _on_mesh(
     return found, errors
 
 
-def _within(well: Landscape, span: Span, energy: float, count: int, periodic: bool) -> Levels:
+def _within(
+    well: SampledPotential, span: Span, energy: float, count: int, periodic: bool
+) -> Levels:
     table = well.table(span)
     mesh = Mesh.first([(well, energy)], [table], span, well.deltas.places)
     while ORDER * len(mesh.widths) < 2 * count + 2:
@@ -138,7 +140,7 @@ def _within(well: Landscape, span: Span, energy: float, count: int, periodic: bo
             return found
 
 
-def levels(well: Landscape, count: int, periodic: bool = False) -> Levels:
+def levels(well: SampledPotential, count: int, periodic: bool = False) -> Levels:
     """Return the lowest levels between walls at the ends of the sampled region, or on a ring."""
     energy = well.energy_of(count)
     while True:

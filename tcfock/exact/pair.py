@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tcfock._types import Array, FloatArray
-from tcfock.exact.landscape import Landscape, Span, Total
 from tcfock.exact.mesh import Mesh
 from tcfock.exact.one_body import levels
-from tcfock.exact.plane import Plane
+from tcfock.exact.plane import PairResolvent
+from tcfock.exact.sampled_potential import CombinedPotential, SampledPotential, Span
 from tcfock.linalg.krylov import decomposition
 from tcfock.runtime import deadline
 from tcfock.runtime.ranks import Ranks
@@ -33,16 +33,16 @@ class Estimate(NamedTuple):
 class _Inverse(NamedTuple):
     """(H − shift)⁻¹ as a matrix. It is symmetric only in the metric of the overlap matrix."""
 
-    plane: Plane
+    plane: PairResolvent
     dimension: int
     ranks: Ranks
     hermitian: bool = False
 
     def matvec(self, vector: Array) -> FloatArray:
-        return self.plane.solve(self.plane.weigh(vector.real))
+        return self.plane.solve(self.plane.times_overlap(vector.real))
 
 
-def _largest(plane: Plane) -> tuple[float, float, FloatArray]:
+def _largest(plane: PairResolvent) -> tuple[float, float, FloatArray]:
     """Return the inverse's largest eigenvalue, its error and its state, by Arnoldi's method."""
     inverse = _Inverse(plane, plane.size, Ranks())
     start = inverse.matvec(np.ones(plane.size))  # The ground state has no node.
@@ -53,12 +53,16 @@ def _largest(plane: Plane) -> tuple[float, float, FloatArray]:
         value, weights = values.real.max(), vectors[:, values.real.argmax()]
         error = space.remainder * abs(weights[-1])
     state = space.combine(weights).real
-    norm, rest = (math.sqrt(one @ plane.weigh(one)) for one in (state, space.next.real))
+    norm, rest = (math.sqrt(one @ plane.times_overlap(one)) for one in (state, space.next.real))
     return value, error * rest / norm, state / norm
 
 
 def _adaptive(
-    wells: Sequence[tuple[Landscape, float]], span: Span, g: float, guess: Estimate, scale: float
+    wells: Sequence[tuple[SampledPotential, float]],
+    span: Span,
+    g: float,
+    guess: Estimate,
+    scale: float,
 ) -> Estimate:
     """Refine the mesh until the error is small beside `scale`. Wells 0 and 1 are the pair's."""
     tables, masses = zip(*((well.table(span), well.mass) for well, _ in wells[:2]), strict=True)
@@ -69,7 +73,7 @@ def _adaptive(
             mesh = mesh.refined(mesh.widths, 0)
         deadline.check()
         try:
-            plane = Plane(mesh, tables, masses, g, energy - margin)
+            plane = PairResolvent(mesh, tables, masses, g, energy - margin)
         except np.linalg.LinAlgError:
             margin *= 4
             continue
@@ -82,7 +86,9 @@ def _adaptive(
     return found
 
 
-def ground_state(first: Landscape, second: Landscape, g: float, walls: bool) -> Estimate:
+def ground_state(
+    first: SampledPotential, second: SampledPotential, g: float, walls: bool
+) -> Estimate:
     """Return the lowest energy of two distinguishable particles, which is also that of two bosons.
 
     Args:
@@ -99,8 +105,8 @@ def ground_state(first: Landscape, second: Landscape, g: float, walls: bool) -> 
     scale, binding = float(sum(one.kinetic[0] for one in alone)), 0.0
     ends = max(well.ends[0] for well in pair), min(well.ends[1] for well in pair)
     if g < 0:  # a tight pair moves as one particle, and may choose another well
-        total = Total(tuple((well.potential, well.mass) for well in pair))
-        both = Landscape.within(total, first.mass + second.mass, ends)
+        total = CombinedPotential(tuple((well.potential, well.mass) for well in pair))
+        both = SampledPotential.within(total, first.mass + second.mass, ends)
         wells.append((both, float(levels(both, 1).energies[0])))
         binding = g * g / (1 / first.mass + 1 / second.mass) / 2
     found = Estimate(sum(lowest) - binding, scale / 10 + math.sqrt(2 * scale * binding))

@@ -115,7 +115,7 @@ class _Cells(NamedTuple):
 
 
 @final
-class Plane:
+class PairResolvent:
     """The operator (H − shift)⁻¹ of two particles between walls, acting on values at the nodes.
 
     Raises:
@@ -200,7 +200,7 @@ class Plane:
             matrices[:, :_BORDER, :_BORDER] - coupling.swapaxes(1, 2) @ cells.response
         )
 
-    def weigh(self, values: FloatArray) -> FloatArray:
+    def times_overlap(self, values: FloatArray) -> FloatArray:
         """Multiply by the overlap matrix."""
         result = np.zeros(self.size)
         for one in self._cells:

@@ -6,9 +6,9 @@ import numpy as np
 
 from tcfock._types import Array, FloatArray
 from tcfock.errors import ConvergenceError
-from tcfock.exact.landscape import NEGLIGIBLE, Landscape
 from tcfock.exact.mesh import Mesh
 from tcfock.exact.one_body import MOST_CELLS, Elements
+from tcfock.exact.sampled_potential import NEGLIGIBLE, SampledPotential
 from tcfock.runtime import deadline
 
 _TARGET = 1e-11
@@ -24,7 +24,7 @@ def _symmetrised(matrix: FloatArray) -> FloatArray:
     return np.asarray(means[groups][places].reshape(matrix.shape))
 
 
-def point_green(well: Landscape, places: FloatArray, lowest: float, energy: float) -> Array:
+def point_green(well: SampledPotential, places: FloatArray, lowest: float, energy: float) -> Array:
     """Return ⟨x|(h − E)⁻¹|x′⟩ between the `places` and its slope in E, as [2, x, x′].
 
     The `energy` must be below the `lowest` level.

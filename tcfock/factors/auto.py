@@ -38,7 +38,7 @@ class AutoFactor(CorrelationFactor):
     """
 
     shortening: float | None = attrs.field(
-        default=None, converter=_shortening, kw_only=True, metadata=fields.QUIET
+        default=None, converter=_shortening, kw_only=True, metadata=fields.OMIT_DEFAULT
     )
 
     def __repr__(self) -> str:

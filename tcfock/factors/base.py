@@ -9,8 +9,6 @@ import attrs
 import numpy as np
 
 from tcfock._types import FloatArray
-from tcfock.errors import InputError
-from tcfock.quadrature import Piecewise, Profile
 from tcfock.support.declared import MYPY
 
 
@@ -89,24 +87,3 @@ class CorrelationFactor(_Declared, ABC):
     def shortened(self, particles: int) -> Self | None:
         """Return a factor of shorter range, to use if this one collapses; by default None."""
         return None
-
-
-def tabulate(factor: CorrelationFactor, pair: Pair, reach: float) -> Profile:
-    """Return u′ as a function of the signed distance, up to `reach` or round the ring."""
-
-    def slope(r: FloatArray) -> FloatArray:
-        return (
-            factor.slope(r, pair)
-            if pair.period is None
-            else factor.ring_slope(r, pair.period, pair)
-        )
-
-    edges = np.linspace(0, reach if pair.period is None else pair.period / 2, 3)
-    table = Piecewise.fit(slope, edges, f"The slope of {factor!r}")
-    cusp = table(np.zeros(1))[0]
-    if abs(cusp - pair.cusp) > 1e-7 * abs(pair.cusp):
-        raise InputError(
-            f"{factor!r} has the slope {cusp:.9g} at r = 0, but the interaction needs "
-            f"{pair.cusp:.9g}; make it start at pair.cusp."
-        )
-    return Profile(table, True, pair.period)

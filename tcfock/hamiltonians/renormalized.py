@@ -10,8 +10,8 @@ import numpy as np
 from tcfock.bases.base import Basis
 from tcfock.errors import InputError, UnsupportedError
 from tcfock.exact import closed_forms
-from tcfock.exact.landscape import Landscape
 from tcfock.exact.pair import Estimate, ground_state
+from tcfock.exact.sampled_potential import SampledPotential
 from tcfock.gas import Fermions, Gas
 from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.interactions.barriers import barriers, feels_deltas
@@ -154,10 +154,10 @@ def _exact_energy(pair: Gas, basis: Basis) -> Estimate:
     if spans[0] != spans[1] if basis.confines else None in potentials:
         return Estimate(math.nan, math.inf)
     first, second = (
-        Landscape.of(potential, one.mass, span, basis.confines, levels=3)
+        SampledPotential.of(potential, one.mass, span, basis.confines, levels=3)
         for potential, one, span in zip(potentials, pair.species, spans, strict=True)
     )
-    if not basis.confines and (first.endless or second.endless):
+    if not basis.confines and (first.is_lattice or second.is_lattice):
         return Estimate(math.nan, math.inf)
     return ground_state(first, second, g, walls=basis.confines)
 

@@ -23,18 +23,18 @@ import numpy as np
 from tcfock._types import Array, double
 from tcfock.bases.base import Basis
 from tcfock.errors import UnsupportedError
-from tcfock.exact.free_pair import Ground
-from tcfock.exact.landscape import Landscape
+from tcfock.exact.free_pair import GroundLevel
 from tcfock.exact.point_green import point_green
+from tcfock.exact.sampled_potential import SampledPotential
 from tcfock.fock.terms import (
     CentreTerm,
 )
 from tcfock.gas import Gas
+from tcfock.integrals.potential import Deltas
 from tcfock.interactions.base import Elementary, Interaction
 from tcfock.orbitals import particle
 from tcfock.orbitals.frame import Frame, drop_imaginary
 from tcfock.orbitals.probe import Probe, Reading
-from tcfock.potentials.regular import Deltas
 from tcfock.runtime import memory
 
 
@@ -45,15 +45,15 @@ class Scatterers:
 
     gas: Gas
     species: int
-    well: Landscape
+    well: SampledPotential
 
     @cached_property
     def _exact(self) -> tuple[float, Array]:
         """E₀, and there G_exact with its slope."""
-        well, ground = self.well, Ground.of(self.well, self.well.periodic)
+        well, ground = self.well, GroundLevel.of(self.well, self.well.periodic)
         depth = 4 * ground.kinetic + 1 / (well.mass * float(np.ptp(ground.span)) ** 2)
         # Below a well's bound state too, so that T has no pole.
-        energy = ground.energy - max(depth, 1.1 * ground.sunk)
+        energy = ground.energy - max(depth, 1.1 * ground.delta_binding)
         return energy, point_green(ground.well, well.deltas.places, ground.energy, energy)
 
     def correction(self, basis: Basis) -> Array:
@@ -99,7 +99,7 @@ class Barriers(Elementary):
         if not feels_deltas(gas, species):
             return None
         if (s := particle.first_alike(gas, species)) not in self._known:
-            well = particle.landscape(gas, self.basis, s, levels=3)
+            well = particle.sampled_potential(gas, self.basis, s, levels=3)
             self._known[s] = Scatterers(gas, s, well).correction(self.basis)
         return self._known[s]
 

@@ -17,8 +17,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tcfock._types import Array, FloatArray, double
-from tcfock.bases.base import pieces, rule, sandwich
-from tcfock.factors.base import CorrelationFactor, Pair, tabulate
+from tcfock.errors import InputError
+from tcfock.factors.base import CorrelationFactor, Pair
 from tcfock.fock.layout import MOMENTUM
 from tcfock.fock.terms import (
     CentreTerm,
@@ -26,6 +26,7 @@ from tcfock.fock.terms import (
     ThreeBodyTerm,
 )
 from tcfock.gas import Gas
+from tcfock.integrals.orbitals import orbital_products, piece_edges, split_quadrature
 from tcfock.interactions.base import Elementary, centre_points
 from tcfock.orbitals.frame import Frame, drop_imaginary
 from tcfock.orbitals.probe import Probe, Reading
@@ -79,11 +80,32 @@ def describe_pair(frame: Frame, a: int, b: int) -> Pair:
     )
 
 
+def _slope_table(factor: CorrelationFactor, pair: Pair, reach: float) -> Profile:
+    """Return u′ as a function of the signed distance, up to `reach` or round the ring."""
+
+    def slope(r: FloatArray) -> FloatArray:
+        return (
+            factor.slope(r, pair)
+            if pair.period is None
+            else factor.ring_slope(r, pair.period, pair)
+        )
+
+    edges = np.linspace(0, reach if pair.period is None else pair.period / 2, 3)
+    table = Piecewise.fit(slope, edges, f"The slope of {factor!r}")
+    cusp = table(np.zeros(1))[0]
+    if abs(cusp - pair.cusp) > 1e-7 * abs(pair.cusp):
+        raise InputError(
+            f"{factor!r} has the slope {cusp:.9g} at r = 0, but the interaction needs "
+            f"{pair.cusp:.9g}; make it start at pair.cusp."
+        )
+    return Profile(table, True, pair.period)
+
+
 def slopes(frame: Frame, factor: CorrelationFactor) -> Slopes:
     """Return u′ for each ordered pair of species that interact. Like pairs share one object."""
     reach = float(np.ptp([frame.basis.interval(one.mass) for one in frame.gas.species]))
     pairs = {key: describe_pair(frame, *key) for key in frame.gas.interacting_pairs()}
-    tables = {pair: tabulate(factor, pair, reach) for pair in set(pairs.values())}
+    tables = {pair: _slope_table(factor, pair, reach) for pair in set(pairs.values())}
     return {key: tables[pair] for (a, b), pair in pairs.items() for key in ((a, b), (b, a))}
 
 
@@ -94,8 +116,8 @@ def _points(
     # The margins of the bandwidths do not add up, so the second leg brings only its k_max.
     widest = max((masses[leg] for leg in legs), key=basis.bandwidth)
     k = basis.bandwidth(masses[centre]) + basis.bandwidth(widest) + three * basis.k_max(widest)
-    cuts = np.concatenate([pieces(basis, masses[leg])[1:-1] for leg in legs])
-    x, weights = frame.distinct_points(*rule(basis, 2 * k, masses[centre], cuts))
+    cuts = np.concatenate([piece_edges(basis, masses[leg])[1:-1] for leg in legs])
+    x, weights = frame.distinct_points(*split_quadrature(basis, 2 * k, masses[centre], cuts))
     item = 16 if basis.periodic else 8
     needed = item * len(x) * basis.modes**2 * (4 + 3 * len(legs))
     memory.require_early(needed, f"The integrals of {basis.modes:,} modes")
@@ -206,7 +228,7 @@ def _over_cloud(frame: Frame, table: Slopes, c: int, a: int, b: int, x: FloatArr
     basis = frame.basis
     centre, leg = (frame.gas.species[s].mass for s in (c, b))
     k = 2 * basis.bandwidth(leg)
-    z, outer = table[c, a].kernel(x, pieces(basis, centre), k + 2 * basis.bandwidth(centre))
-    y, inner = table[c, b].kernel(z, pieces(basis, leg), k)
+    z, outer = table[c, a].kernel(x, piece_edges(basis, centre), k + 2 * basis.bandwidth(centre))
+    y, inner = table[c, b].kernel(z, piece_edges(basis, leg), k)
     values = basis.orbitals(y, leg)
-    return sandwich(-(outer * frame.free_density(c, z)) @ inner, values)
+    return orbital_products(-(outer * frame.free_density(c, z)) @ inner, values)

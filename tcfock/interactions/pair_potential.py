@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from tcfock._types import Array, FloatArray
-from tcfock.bases.base import Basis, corners, rule
+from tcfock.bases.base import Basis
 from tcfock.errors import InputError
 from tcfock.fock.terms import (
     CentreTerm,
@@ -15,6 +15,7 @@ from tcfock.fock.terms import (
     Points,
 )
 from tcfock.gas import Gas
+from tcfock.integrals.orbitals import piece_edges, split_quadrature
 from tcfock.interactions.base import (
     Elementary,
     Interaction,
@@ -27,7 +28,7 @@ from tcfock.orbitals.frame import Frame, drop_imaginary
 from tcfock.orbitals.probe import Probe, Reading
 from tcfock.quadrature import Piecewise, Profile, probes
 from tcfock.runtime import memory
-from tcfock.support import checks
+from tcfock.support import checks, declared
 from tcfock.support.declared import released_in
 
 
@@ -38,9 +39,9 @@ def profile_integrals(
     basis, (first, second) = frame.basis, (frame.gas.species[s].mass for s in (a, b))
     # Where a corner of the leg's orbitals meets one of h, the integral over the leg has one too.
     steps = np.concatenate([[0.0], *(h.table.features() for _, h in parts)])
-    cuts = np.add.outer(corners(basis, second), np.append(steps, -steps)).ravel()
+    cuts = np.add.outer(_kinks(basis, second), np.append(steps, -steps)).ravel()
     k = 2 * (basis.bandwidth(first) + basis.bandwidth(second))
-    x, weights = frame.distinct_points(*rule(basis, k, first, cuts))
+    x, weights = frame.distinct_points(*split_quadrature(basis, k, first, cuts))
     memory.require(64 * len(x) * basis.modes**2, f"The integrals of {basis.modes:,} modes")
     total = np.asarray(sum(factor * frame.convolve(b, h, x)[0] for factor, h in parts))
     return centre_points(frame, a, x, weights), drop_imaginary(total)[None]
@@ -125,3 +126,15 @@ class PairPotential(Elementary):
                     (factor, Profile(table, sign < 0, 2 * reach if basis.periodic else None))
                 )
         return [PairTerm(centre, (leg,), *profile_integrals(frame, centre, leg, parts))]
+
+
+def _kinks(basis: Basis, mass: float) -> FloatArray:
+    """Return where the orbitals are not smooth, including the walls at which they end."""
+    edges = piece_edges(basis, mass)
+    if basis.periodic:
+        return edges if len(declared.breakpoints(basis, mass)) else edges[:0]
+    slopes = np.abs(
+        basis.derivatives(edges[[0, -1]] + np.array([1e-9, -1e-9]) * np.ptp(edges), mass)
+    ).max()
+    walls = slopes > 1e-6 * basis.k_max(mass) / np.sqrt(np.ptp(edges))
+    return edges if walls else edges[1:-1]

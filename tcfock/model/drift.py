@@ -10,13 +10,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from tcfock._types import Array
-from tcfock.bases.base import Basis, pieces
+from tcfock.bases.base import Basis
 from tcfock.errors import UnsupportedError
 from tcfock.factors.base import CorrelationFactor
 from tcfock.fock.terms import (
     CentreTerm,
     PairTerm,
 )
+from tcfock.integrals.orbitals import piece_edges
 from tcfock.interactions.base import centre_and_leg
 from tcfock.interactions.jastrow import slopes
 from tcfock.interactions.pair_potential import profile_integrals
@@ -44,7 +45,7 @@ def _velocity(basis: Basis, mass: float, matrix: Array) -> complex | None:
         v = complex(np.vdot(along, rest) / np.vdot(along, along))
     if np.linalg.norm(rest - v * along) > 1e-6 * size:
         return None
-    if len(pieces(basis, mass)) > 2:
+    if len(piece_edges(basis, mass)) > 2:
         # Splines overlap so little that a wild enough function has the matrix of p².
         wild = split(Basis.kinetic(basis, mass))[0]
         if abs(np.vdot(wild, V)) > 0.9 * np.linalg.norm(wild) * np.linalg.norm(V) > 1e-6 * size:

@@ -18,12 +18,12 @@ from tcfock.fock.terms import (
     CentreTerm,
 )
 from tcfock.gas import Gas
+from tcfock.integrals.potential import Deltas
 from tcfock.interactions.base import Elementary, Interaction
 from tcfock.model.drift import drift_terms
 from tcfock.orbitals.eigenstates import own_kinetic
 from tcfock.orbitals.frame import Frame
 from tcfock.orbitals.probe import Probe
-from tcfock.potentials.regular import Deltas
 from tcfock.support import checks
 
 
@@ -125,7 +125,7 @@ class Terms:
         gas, basis = self.gas, self.basis
         for s, one in enumerate(gas.species):
             V = gas.potential_of(s)
-            trapped = V is not None and (not V.pointlike or Deltas.of(V).pull > 0)
+            trapped = V is not None and (not V.pointlike or Deltas.of(V).attraction > 0)
             held = basis.confines or trapped or self.one_body[s] is not None
             if one.count and not held:
                 raise UnsupportedError(

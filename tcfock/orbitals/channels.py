@@ -8,15 +8,16 @@ import attrs
 import numpy as np
 
 from tcfock._types import Array, FloatArray, double
-from tcfock.bases.base import Basis, pieces
+from tcfock.bases.base import Basis
 from tcfock.errors import UnsupportedError
-from tcfock.exact.free_pair import Ground, beyond_waves, binding, pair_green
+from tcfock.exact.free_pair import GroundLevel, beyond_waves, binding, pair_green
 from tcfock.fock.layout import NO_SYMMETRY
 from tcfock.gas import Gas
+from tcfock.integrals.orbitals import piece_edges
+from tcfock.integrals.potential import Deltas, regular
 from tcfock.orbitals import particle
 from tcfock.orbitals.eigenstates import momentum_frame
 from tcfock.orbitals.frame import Frame, drop_imaginary
-from tcfock.potentials.regular import Deltas, regular
 from tcfock.quadrature import cut_at
 from tcfock.runtime import deadline, memory
 
@@ -43,7 +44,7 @@ class Channels:
     pair: Gas
     basis: Basis
     bound: bool = True
-    grounds: list[Ground] = attrs.field(factory=list)
+    grounds: list[GroundLevel] = attrs.field(factory=list)
 
     @property
     def g(self) -> float:
@@ -58,7 +59,7 @@ class Channels:
     @cached_property
     def edges(self) -> FloatArray:
         """The ends of the region where the two can meet, and the orbitals' corners within it."""
-        first, second = (pieces(self.basis, mass) for mass in self.masses)
+        first, second = (piece_edges(self.basis, mass) for mass in self.masses)
         start, stop = max(first[0], second[0]), min(first[-1], second[-1])
         if self.basis.confines and (first[[0, -1]] != second[[0, -1]]).any():
             raise UnsupportedError(
@@ -79,9 +80,9 @@ class Channels:
         pair = attrs.evolve(self.pair, potential=rest)
         return momentum_frame(pair, self.basis, (None, None)) is not None
 
-    def _exact_levels(self) -> list[Ground]:
+    def _exact_levels(self) -> list[GroundLevel]:
         if not self.grounds:
-            basis, found = self.basis, list[Ground]()
+            basis, found = self.basis, list[GroundLevel]()
             pair = attrs.evolve(self.pair, flux=0.0)
             for s in range(2):
                 if pair.potential_of(s) is None and not basis.confines:
@@ -92,8 +93,8 @@ class Channels:
                 if particle.first_alike(pair, s) < s:
                     found.append(found[0])
                 else:
-                    well = particle.landscape(pair, basis, s, levels=3)
-                    found.append(Ground.of(well, basis.periodic))
+                    well = particle.sampled_potential(pair, basis, s, levels=3)
+                    found.append(GroundLevel.of(well, basis.periodic))
             self.grounds[:] = found
         return self.grounds
 
@@ -117,12 +118,12 @@ class Channels:
     @cached_property
     def depth(self) -> float:
         """How far E₀ lies below the free pair's ground state, whatever the basis."""
-        wells = any(Deltas.of(self.pair.potential_of(s)).pull for s in range(2))
+        wells = any(Deltas.of(self.pair.potential_of(s)).attraction for s in range(2))
         grounds = [] if self.free_ring and not wells else self._exact_levels()
         room = sum(max(one.energy - one.well.V.min(), 0.0) for one in grounds)
         # Below the states of δ wells too, so that nothing spreads further than they do.
-        sunk = sum(one.sunk for one in grounds)
-        return self.depth_for(sum(one.kinetic for one in grounds), room) + sunk
+        delta_binding = sum(one.delta_binding for one in grounds)
+        return self.depth_for(sum(one.kinetic for one in grounds), room) + delta_binding
 
     @cached_property
     def _orbitals(self) -> Frame:

@@ -9,10 +9,9 @@ from tcfock.bases.base import Basis
 from tcfock.errors import InputError
 from tcfock.fock.layout import MOMENTUM, NO_SYMMETRY, PARITY
 from tcfock.gas import Gas
+from tcfock.integrals.potential import Deltas, tabulate_potential
 from tcfock.orbitals import particle
 from tcfock.orbitals.frame import Frame, drop_imaginary
-from tcfock.potentials.base import tabulate
-from tcfock.potentials.regular import Deltas
 from tcfock.quadrature import gauss
 from tcfock.runtime import memory
 
@@ -61,7 +60,7 @@ def _diagonal(gas: Gas, basis: Basis, species: int, extra: Array | None) -> Floa
         if Deltas.of(potential).present:
             return None
         # A lattice that is finer than the basis has a diagonal matrix, and still breaks momentum.
-        table = tabulate(potential, one.mass, np.linspace(*basis.interval(one.mass), 3))
+        table = tabulate_potential(potential, one.mass, np.linspace(*basis.interval(one.mass), 3))
         values = potential(gauss(table.edges, 5)[0], one.mass)
         if np.ptp(values) > 1e-14 * abs(values).max():
             return None

@@ -14,9 +14,10 @@ import attrs
 import numpy as np
 
 from tcfock._types import Array, FloatArray, IntArray
-from tcfock.bases.base import Basis, sandwich
+from tcfock.bases.base import Basis
 from tcfock.fock.layout import MOMENTUM, NO_SYMMETRY, PARITY, Layout
 from tcfock.gas import Gas
+from tcfock.integrals.orbitals import orbital_products
 from tcfock.quadrature import Profile
 from tcfock.sectors import Momentum, Parity, Sector
 from tcfock.support.declared import released_in
@@ -118,7 +119,10 @@ class Frame:
             drop_imaginary(f(y, mass) @ self.rotations[species])
             for f in (basis.orbitals, basis.derivatives)
         )
-        return [sandwich(kernel, values, slopes if name == "current" else None) for name in wanted]
+        return [
+            orbital_products(kernel, values, slopes if name == "current" else None)
+            for name in wanted
+        ]
 
     def grid(self, species: int, orbitals: int = 2) -> tuple[FloatArray, FloatArray]:
         """Return nodes and weights for products of this many of this species' orbitals."""

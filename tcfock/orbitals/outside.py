@@ -18,8 +18,9 @@ import attrs
 import numpy as np
 
 from tcfock._types import Array, FloatArray, IntArray
-from tcfock.bases.base import Basis, pieces
+from tcfock.bases.base import Basis
 from tcfock.errors import PluginError
+from tcfock.integrals.orbitals import piece_edges
 from tcfock.orbitals import particle
 from tcfock.orbitals.channels import Channels
 from tcfock.orbitals.frame import Frame
@@ -110,7 +111,7 @@ class Outside:
     @cached_property
     def partner_spectrum(self) -> Array:
         """∫ exp(−ik′y) χ_q(y) dy of the orbitals of `b`, as [k′ among the `totals`, q]."""
-        y, rows = self._waves(pieces(self.frame.basis, self.masses[1]))
+        y, rows = self._waves(piece_edges(self.frame.basis, self.masses[1]))
         return np.asarray(rows @ self.frame.values(self.b, y))
 
     @cached_property

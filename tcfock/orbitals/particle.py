@@ -4,12 +4,13 @@ import attrs
 import numpy as np
 
 from tcfock._types import Array, FloatArray, double
-from tcfock.bases.base import Basis, delta_matrix
+from tcfock.bases.base import Basis
 from tcfock.errors import InputError
-from tcfock.exact.landscape import Landscape
+from tcfock.exact.sampled_potential import SampledPotential
 from tcfock.gas import Gas
+from tcfock.integrals.orbitals import delta_matrix
+from tcfock.integrals.potential import regular
 from tcfock.potentials.base import Potential
-from tcfock.potentials.regular import regular
 from tcfock.support.fields import same
 
 
@@ -84,11 +85,11 @@ def first_alike(gas: Gas, species: int) -> int:
     return species
 
 
-def landscape(gas: Gas, basis: Basis, species: int, levels: int) -> Landscape:
+def sampled_potential(gas: Gas, basis: Basis, species: int, levels: int) -> SampledPotential:
     """Return what a particle sees on the basis's ring or line, as far as this many levels reach."""
     mass, potential = gas.species[species].mass, gas.potential_of(species)
-    well = Landscape.of(potential, mass, basis.interval(mass), basis.confines, levels)
-    if not basis.confines and well.endless:
+    well = SampledPotential.of(potential, mass, basis.interval(mass), basis.confines, levels)
+    if not basis.confines and well.is_lattice:
         raise InputError(
             f"The potential {potential!r} has wells without end, and holds the gas nowhere on the "
             "line. Put it on a ring of whole periods, with converge(gas, length=L) or "

@@ -6,11 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Literal, cast
 
-import numpy as np
-
 from tcfock._types import FloatArray
-from tcfock.quadrature import Piecewise, cut_at, probes
-from tcfock.support import declared
 from tcfock.support.declared import MYPY
 
 
@@ -78,17 +74,3 @@ class Potential(_Declared, ABC):
 
         # The built-in `sum` starts from 0.
         return self if isinstance(other, int) and other == 0 else Sum((other, self))
-
-
-def tabulate(
-    potential: Potential, mass: float, edges: FloatArray, extra_points: FloatArray | None = None
-) -> Piecewise:
-    """Tabulate a potential by refining these panels, and seek thin features at `extra_points`."""
-    start, stop, name = edges[0], edges[-1], f"The potential {potential!r}"
-    edges = cut_at(start, stop, np.append(edges, declared.breakpoints(potential, mass)))
-    if potential.frequency is not None:
-        return Piecewise.fit(lambda x: potential(x, mass), edges, name)
-    x = probes(start, stop)
-    if extra_points is not None:
-        x = np.union1d(x, extra_points[(extra_points > start) & (extra_points < stop)])
-    return Piecewise.search(lambda x: potential(x, mass), edges, name, x)

@@ -31,7 +31,7 @@ class FunctionPotential(Potential):
 
     f: Callable[[FloatArray], FloatArray | float] | Callable[[float], float]
     breakpoints: tuple[float, ...] = attrs.field(
-        default=(), converter=_breakpoints, kw_only=True, repr=False, metadata=fields.QUIET
+        default=(), converter=_breakpoints, kw_only=True, repr=False, metadata=fields.OMIT_DEFAULT
     )
 
     def __attrs_post_init__(self) -> None:

@@ -197,7 +197,9 @@ class Ranks:
     def inner(self, rows: Array, vector: Array) -> Array:
         """Return the inner products ⟨row|vector⟩ with each of `rows`."""
         parts = parallel.in_slices(
-            lambda part: (rows[:, part] @ vector[part].conj()).conj(), len(vector), self.threads
+            lambda part: double((rows[:, part] @ vector[part].conj()).conj()),
+            len(vector),
+            self.threads,
         )
         return self.sum(sum(parts[1:], parts[0]))
 

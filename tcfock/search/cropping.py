@@ -7,8 +7,8 @@ import numpy as np
 from tcfock._types import FloatArray
 from tcfock.errors import TcfockWarning
 from tcfock.hamiltonians.base import Hamiltonian
+from tcfock.integrals.potential import Deltas
 from tcfock.potentials.base import Potential
-from tcfock.potentials.regular import Deltas
 from tcfock.runtime import notices
 
 _POINTS = 1025

@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 
 from tcfock._types import Array, FloatArray
-from tcfock.bases.base import Basis, pieces
+from tcfock.bases.base import Basis
 from tcfock.errors import UnsupportedError
 from tcfock.gas import Gas
 from tcfock.hamiltonians.base import Hamiltonian
+from tcfock.integrals.orbitals import piece_edges
 from tcfock.orbitals.frame import Frame
 from tcfock.quadrature import wave_rule
 from tcfock.sectors import Sector
@@ -124,7 +125,7 @@ class ManyBodyState(_Declared, ABC):
     def quadrature(self, species: int = 0) -> tuple[FloatArray, FloatArray]:
         """Return nodes and weights to integrate a species' density times a smooth function."""
         mass = self.gas.species[species].mass
-        return wave_rule(pieces(self.basis, mass), 2 * self.basis.bandwidth(mass))
+        return wave_rule(piece_edges(self.basis, mass), 2 * self.basis.bandwidth(mass))
 
     def pair_quadrature(self, a: int = 0, b: int = 0) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Return x, y and weights to integrate over the positions of two particles.
@@ -142,7 +143,7 @@ class ManyBodyState(_Declared, ABC):
         """Return ⟨Σ f(x_i)⟩ over one species, where f may have steps, kinks and narrow peaks."""
         mass = self.gas.species[species].mass
         k = 2 * self.basis.bandwidth(mass)
-        x, weights = integration.adapted_rule(pieces(self.basis, mass), k, f)
+        x, weights = integration.adapted_rule(piece_edges(self.basis, mass), k, f)
         return complex(weights * f(x) @ self.density(x, species))
 
     @cached

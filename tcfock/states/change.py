@@ -9,11 +9,11 @@ from typing import final
 import numpy as np
 
 from tcfock._types import Array, FloatArray, IntArray, double
-from tcfock.bases.base import pieces
 from tcfock.fock import counting
 from tcfock.fock.layout import MOMENTUM, NO_SYMMETRY, PARITY
 from tcfock.fock.space import FockSpace
 from tcfock.fock.strings import Strings
+from tcfock.integrals.orbitals import piece_edges
 from tcfock.orbitals.frame import Frame, drop_imaginary
 from tcfock.quadrature import cut_at
 from tcfock.runtime import memory
@@ -92,7 +92,7 @@ class OrbitalChange:
         """Return ⟨new|f|old⟩, where f may have steps, kinks and narrow peaks."""
         old, new = self.old, self.new
         bases = [(frame.basis, frame.gas.species[species].mass) for frame in (new, old)]
-        after, before = (pieces(basis, mass) for basis, mass in bases)
+        after, before = (piece_edges(basis, mass) for basis, mass in bases)
         start, stop, stretch = max(after[0], before[0]), min(after[-1], before[-1]), 1.0
         if old.basis.periodic and new.basis.periodic:  # they may be cut open in different places
             start, stop, stretch = after[0], after[-1], np.ptp(before) / np.ptp(after)

@@ -18,8 +18,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from tcfock._types import Array, ComplexArray, FloatArray
-from tcfock.bases.base import pieces
 from tcfock.fock.layout import MOMENTUM, PARITY
+from tcfock.integrals.orbitals import piece_edges
 from tcfock.orbitals.frame import drop_imaginary
 from tcfock.quadrature import gauss, wave_edges
 from tcfock.runtime import memory
@@ -77,7 +77,9 @@ class Coherence:
         _, s, u, _ = self._spectators[spectator]
         basis, mass = self.frame.basis, self.frame.gas.species[s].mass
         start, stop = basis.interval(mass)
-        fixed = np.union1d(wave_edges(start, stop, 2 * basis.bandwidth(mass)), pieces(basis, mass))
+        fixed = np.union1d(
+            wave_edges(start, stop, 2 * basis.bandwidth(mass)), piece_edges(basis, mass)
+        )
         breaks = np.concatenate([-u.table.edges[1:], u.table.edges[:-1]])
         cuts = np.hstack([x[:, None] + breaks, y[:, None] + breaks])
         cuts = start + (cuts - start) % (stop - start) if basis.periodic else cuts.clip(start, stop)

@@ -11,8 +11,9 @@ import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
 from tcfock._types import Array, ComplexArray, FloatArray
-from tcfock.bases.base import Basis, pieces
+from tcfock.bases.base import Basis
 from tcfock.errors import ConvergenceError
+from tcfock.integrals.orbitals import piece_edges
 from tcfock.orbitals.frame import Frame
 from tcfock.quadrature import cut_at, gauss, wave_degree, wave_rule
 from tcfock.runtime.floats import lenient_floats
@@ -67,7 +68,7 @@ def orbitals(frame: Frame, species: int, k: FloatArray) -> ComplexArray:
             waves if frame.rotations is None else waves @ frame.rotations[species], complex
         )
     total = np.zeros((len(k), basis.modes), complex)
-    for start, stop in pairwise(pieces(basis, mass)):
+    for start, stop in pairwise(piece_edges(basis, mass)):
         degree = wave_degree(basis.bandwidth(mass), stop - start)
         total += transform(lambda x: frame.values(species, x), (start, stop), degree, k)
     return total
@@ -85,7 +86,7 @@ def along_diagonals(
     The `rule` in X is used unless the basis has breakpoints. Then the integral is split wherever
     either position meets one.
     """
-    edges = pieces(basis, mass)
+    edges = piece_edges(basis, mass)
     start, stop, width = edges[0], edges[-1], np.ptp(edges)
 
     def split(r: float) -> complex:

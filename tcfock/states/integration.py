@@ -7,7 +7,8 @@ from collections.abc import Callable
 import numpy as np
 
 from tcfock._types import Array, FloatArray
-from tcfock.bases.base import Basis, pieces
+from tcfock.bases.base import Basis
+from tcfock.integrals.orbitals import piece_edges
 from tcfock.quadrature import Piecewise, cut_at, gauss, probes, wave_edges
 
 
@@ -41,7 +42,7 @@ def pair_rule(
     outer: tuple[FloatArray, FloatArray], basis: Basis, mass: float
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Return x, y and weights: for each node x of the `outer` rule, a rule in y, split at x."""
-    own, (x, weights) = pieces(basis, mass), outer
+    own, (x, weights) = piece_edges(basis, mass), outer
     # A panel integrates waves three times as fast as those that it can interpolate.
     edges = np.union1d(own, wave_edges(own[0], own[-1], 2 * basis.bandwidth(mass) / 3))
     cuts = np.sort(np.column_stack([np.tile(edges, (len(x), 1)), x.clip(own[0], own[-1])]))

@@ -15,14 +15,14 @@ from tcfock.states.evidence import Evidence
 from tcfock.storage import container
 from tcfock.storage.atomic import PathLike
 from tcfock.storage.records import describe, rebuild
-from tcfock.support.fields import spoken
+from tcfock.support.fields import recorded_arguments
 
 _R = TypeVar("_R", Result, Extrapolation, State)
 
 
 def _version(states: Sequence[State]) -> int:
     """Return 2 if a reader of version 1 would take these for other states than they are."""
-    flux = np.asarray((spoken(states[0].hamiltonian.gas) or {}).get("flux", 0.0))
+    flux = np.asarray((recorded_arguments(states[0].hamiltonian.gas) or {}).get("flux", 0.0))
     plain = all(state.time is None and state.kept is None for state in states)
     return 1 if plain and not flux.any() else 2
 

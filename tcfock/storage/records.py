@@ -26,7 +26,7 @@ from tcfock.sectors import Exchange, Momentum, Parity, Sector, Spin, join
 from tcfock.solvers.base import Eigensolver
 from tcfock.spaces.base import Space
 from tcfock.storage import missing
-from tcfock.support.fields import spoken
+from tcfock.support.fields import recorded_arguments
 
 _PLAIN: dict[str, type] = {
     kind.__name__: kind for kind in (Gas, Fermions, Bosons, Momentum, Parity, Exchange, Spin)
@@ -61,7 +61,7 @@ def _registry_name(family: str, kind: type) -> str | None:
 
 
 def _fields(value: object) -> dict[str, object] | None:
-    given = spoken(value)
+    given = recorded_arguments(value)
     return None if given is None else {name: describe(item) for name, item in given.items()}
 
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from tcfock._types import FloatArray
 from tcfock.errors import ConvergenceError, InputError, TooLargeError, UnsupportedError
-from tcfock.exact.landscape import Landscape, Span
 from tcfock.exact.one_body import Levels, levels
+from tcfock.exact.sampled_potential import SampledPotential, Span
 from tcfock.gas import Gas
 from tcfock.potentials.base import Potential
 from tcfock.runtime.floats import lenient_floats
@@ -99,7 +99,7 @@ def _on_the_line(potential: Potential | None, mass: float, count: int) -> Levels
     half = 5 * (mass * potential.frequency) ** -0.5 if potential.frequency else 5.0
     near = -half, half
     for _ in range(4):  # sample again, until the samples suit the size of the cloud
-        well = Landscape.on_line(potential, mass, near, count + 1)
+        well = SampledPotential.on_line(potential, mass, near, count + 1)
         before, near = near, well.span(well.energy_of(count), _BOUND)
         if 0.1 < np.ptp(near) / np.ptp(before) < 10:
             break
@@ -159,7 +159,9 @@ def strong_coupling(gas: Gas, *, walls: Iterable[SupportsFloat] | None = None) -
         if walls is None:
             found = _on_the_line(potential, mass, count)
         else:
-            found = levels(Landscape.of(potential, mass, _walls(walls), True, count), count + 1)
+            found = levels(
+                SampledPotential.of(potential, mass, _walls(walls), True, count), count + 1
+            )
         if not found.error <= 1e-6 * found.kinetic.max():
             raise ConvergenceError(
                 f"The levels of {potential!r} could not be resolved: it has too many features. "

@@ -10,7 +10,7 @@ import numpy as np
 from tcfock.errors import UnsupportedError
 
 _T = TypeVar("_T")
-QUIET = {"tcfock.quiet": True}
+OMIT_DEFAULT = {"tcfock.quiet": True}
 """Marks a field that is not written at its default, so that files from before it still match."""
 
 
@@ -55,19 +55,19 @@ def arguments(record: Any) -> dict[str, object] | None:
     return values
 
 
-def spoken(record: Any) -> dict[str, object] | None:
-    """Return `arguments`, without those that are marked `QUIET` and have their default."""
+def recorded_arguments(record: Any) -> dict[str, object] | None:
+    """Return `arguments`, without those that are marked `OMIT_DEFAULT` and have their default."""
     values = arguments(record)
     if values is not None and attrs.has(type(record)):
         for one in attrs.fields(type(record)):
-            if one.metadata == QUIET and values[one.alias] == one.default:
+            if one.metadata == OMIT_DEFAULT and values[one.alias] == one.default:
                 del values[one.alias]
     return values
 
 
 def text(record: object) -> str:
-    """Return a `repr` that shows only the `spoken`."""
-    given = (f"{name}={value!r}" for name, value in (spoken(record) or {}).items())
+    """Return a `repr` that shows only the `recorded_arguments`."""
+    given = (f"{name}={value!r}" for name, value in (recorded_arguments(record) or {}).items())
     return f"{type(record).__name__}({', '.join(given)})"
 
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from tcfock._types import Array, FloatArray
-from tcfock.bases.base import Basis, pieces, sandwich
+from tcfock.bases.base import Basis
+from tcfock.integrals.orbitals import orbital_products, piece_edges
 from tcfock.potentials.harmonic import HarmonicTrap
 from tcfock.quadrature import Piecewise, Profile, cut_at, gauss
 from tcfock.runtime.floats import lenient_floats
@@ -14,7 +15,7 @@ _MASSES = (1.0, 2.5)
 
 def _fine_edges(basis: Basis, mass: float, *others: float) -> FloatArray:
     even = np.linspace(*basis.interval(mass), 2 * basis.modes + 21)
-    cuts = np.concatenate([even, *(pieces(basis, one) for one in (mass, *others))])
+    cuts = np.concatenate([even, *(piece_edges(basis, one) for one in (mass, *others))])
     return cut_at(even[0], even[-1], cuts)
 
 
@@ -97,9 +98,9 @@ def _check_integrals(basis: Basis, mass: float, expect: Expect) -> None:
         own = basis.convolve(profile, centres, mass)
         y, kernel = Basis.convolution_rule(basis, profile, centres, mass)
         at, slopes = basis.orbitals(y, mass), basis.derivatives(y, mass)
-        plain = sandwich(kernel, at), sandwich(kernel, at, slopes) if odd else None
+        plain = orbital_products(kernel, at), orbital_products(kernel, at, slopes) if odd else None
         y, kernel = basis.convolution_rule(profile, centres, mass)
-        density = sandwich(kernel, basis.orbitals(y, mass))
+        density = orbital_products(kernel, basis.orbitals(y, mass))
         expect.close(density, plain[0], fault.format("convolution_rule"), size=1e-3)
         for got, wanted in zip(own, plain, strict=True):
             if wanted is not None:

@@ -6,8 +6,8 @@ import numpy as np
 
 from tcfock._types import FloatArray
 from tcfock.errors import InputError
+from tcfock.integrals.potential import Deltas
 from tcfock.potentials.base import Potential
-from tcfock.potentials.regular import Deltas
 from tcfock.runtime.floats import lenient_floats
 from tcfock.testing._expect import Expect
 

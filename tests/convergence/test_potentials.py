@@ -12,7 +12,7 @@ import pytest
 
 import tcfock as tc
 from benchmarks.study.systems import busch_levels
-from tcfock.exact.landscape import Landscape
+from tcfock.exact.sampled_potential import SampledPotential
 from tests.helpers.reference import bosons, fermions
 from tests.helpers.user_classes import Extended, function
 
@@ -230,4 +230,4 @@ def test_renormalized_takes_the_rings_coupling_in_such_a_lattice():
 
 def test_a_lattice_that_ends_at_walls_is_not_endless():
     walled = tc.FunctionPotential(lambda x: np.where(abs(x) < 55, 4 * np.cos(6 * x), 5))
-    assert not Landscape.on_line(walled, 1.0, (-8, 8), 5).endless
+    assert not SampledPotential.on_line(walled, 1.0, (-8, 8), 5).is_lattice

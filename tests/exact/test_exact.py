@@ -8,15 +8,15 @@ from scipy.special import ai_zeros
 
 import tcfock as tc
 from benchmarks.study.systems import busch_levels, recorded, records
-from tcfock.exact.landscape import Landscape
 from tcfock.exact.one_body import levels
 from tcfock.exact.pair import ground_state
+from tcfock.exact.sampled_potential import SampledPotential
 from tests.helpers.reference import bosons
 
 
 def on_line(f, mass=1.0):
     potential = f if isinstance(f, tc.Potential) else tc.FunctionPotential(f)
-    return Landscape.on_line(potential, mass, (-8.0, 8.0), 3)
+    return SampledPotential.on_line(potential, mass, (-8.0, 8.0), 3)
 
 
 @pytest.mark.parametrize(

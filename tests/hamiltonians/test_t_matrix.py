@@ -11,8 +11,8 @@ from scipy.special import gamma
 
 import tcfock as tc
 from tcfock.bases.oscillator import hermite_functions
-from tcfock.exact.free_pair import Ground, beyond_waves, pair_green
-from tcfock.exact.landscape import Landscape
+from tcfock.exact.free_pair import GroundLevel, beyond_waves, pair_green
+from tcfock.exact.sampled_potential import SampledPotential
 from tests.helpers.reference import bosons, fermions
 from tests.helpers.user_classes import GAUDIN, Extended, Splines, function
 
@@ -41,7 +41,7 @@ def energies(gas, bases, sector=None):
 
 
 def test_the_green_function_of_a_trap_is_buschs():
-    one = Ground.of(Landscape.of(TRAP, 1.0, (-5, 5), False, 3), False)
+    one = GroundLevel.of(SampledPotential.of(TRAP, 1.0, (-5, 5), False, 3), False)
 
     def centre_of_mass(x):
         return 2**0.25 * hermite_functions(2**0.5 * x, 20)
@@ -58,7 +58,9 @@ def test_the_green_function_of_a_ring_is_the_sum_over_waves(masses):
     total, p, most = np.arange(-3, 5)[:, None], np.arange(-20_000, 20_001), 20_000.5
     terms = 1 / (2 * np.pi**2 * (p**2 / masses[0] + (total - p) ** 2 / masses[1]) + 3)
     tail = 1 / (np.pi**2 * (1 / masses[0] + 1 / masses[1]) * most)
-    pair = [Ground.of(Landscape.of(None, mass, (0, 1), True, 3), True) for mass in masses]
+    pair = [
+        GroundLevel.of(SampledPotential.of(None, mass, (0, 1), True, 3), True) for mass in masses
+    ]
 
     def waves(x):
         return np.exp(2j * np.pi * total * x).T

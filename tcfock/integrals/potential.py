@@ -1,4 +1,4 @@
-"""A potential taken apart into its δ functions and the rest."""
+"""Split a potential into its δ functions and a regular part, and tabulate that part."""
 
 from collections.abc import Sequence
 from typing import NamedTuple, final
@@ -9,6 +9,8 @@ import numpy as np
 from tcfock._types import FloatArray
 from tcfock.errors import InputError
 from tcfock.potentials.base import Potential
+from tcfock.quadrature import Piecewise, cut_at, probes
+from tcfock.support import declared
 
 
 class Deltas(NamedTuple):
@@ -39,7 +41,7 @@ class Deltas(NamedTuple):
         return bool(len(self.places))
 
     @property
-    def pull(self) -> float:
+    def attraction(self) -> float:
         """The total strength of the wells, as a positive number."""
         return float(-self.strengths.clip(max=0).sum())
 
@@ -74,3 +76,17 @@ class Regular(Potential):
 def regular(potential: Potential) -> Potential:
     """Return a potential without its δ functions; itself, if it has none."""
     return Regular(potential) if len(potential.deltas) else potential
+
+
+def tabulate_potential(
+    potential: Potential, mass: float, edges: FloatArray, extra_points: FloatArray | None = None
+) -> Piecewise:
+    """Tabulate a potential by refining these panels, and seek thin features at `extra_points`."""
+    start, stop, name = edges[0], edges[-1], f"The potential {potential!r}"
+    edges = cut_at(start, stop, np.append(edges, declared.breakpoints(potential, mass)))
+    if potential.frequency is not None:
+        return Piecewise.fit(lambda x: potential(x, mass), edges, name)
+    x = probes(start, stop)
+    if extra_points is not None:
+        x = np.union1d(x, extra_points[(extra_points > start) & (extra_points < stop)])
+    return Piecewise.search(lambda x: potential(x, mass), edges, name, x)

@@ -10,8 +10,8 @@ import attrs
 import numpy as np
 
 from tcfock._types import Array, FloatArray
-from tcfock.potentials.base import Potential, tabulate
-from tcfock.potentials.regular import Deltas, regular
+from tcfock.integrals.potential import Deltas, regular, tabulate_potential
+from tcfock.potentials.base import Potential
 from tcfock.quadrature import Piecewise, probes
 from tcfock.support import declared
 
@@ -25,7 +25,7 @@ NEGLIGIBLE = 36.0
 
 @final
 @attrs.frozen
-class Total(Potential):
+class CombinedPotential(Potential):
     """The potential of several particles that sit at one place, each given with its mass."""
 
     parts: tuple[tuple[Potential | None, float], ...]
@@ -45,7 +45,7 @@ class Total(Potential):
 
 @final
 @attrs.frozen(eq=False, slots=False)
-class Landscape:
+class SampledPotential:
     """A potential, sampled finely over all of the region that matters.
 
     Attributes:
@@ -67,17 +67,17 @@ class Landscape:
     @staticmethod
     def of(
         potential: Potential | None, mass: float, span: Span, confined: bool, levels: int
-    ) -> Landscape:
+    ) -> SampledPotential:
         """Sample a potential within a span if `confined`, and otherwise on the line around it."""
-        potential = Total(((None, mass),)) if potential is None else potential
+        potential = CombinedPotential(((None, mass),)) if potential is None else potential
         if confined:
-            return Landscape.within(potential, mass, span)
-        return Landscape.on_line(potential, mass, span, levels)
+            return SampledPotential.within(potential, mass, span)
+        return SampledPotential.on_line(potential, mass, span, levels)
 
     @staticmethod
     def within(
         potential: Potential, mass: float, span: Span, near: Span | None = None
-    ) -> Landscape:
+    ) -> SampledPotential:
         """Sample a span, as far as the potential is defined there, and most finely `near`."""
         near = near or span
         marks = np.unique(declared.breakpoints(potential, mass))
@@ -91,20 +91,20 @@ class Landscape:
                 raise
             halved = (span[0] + near[0]) / 2, (span[1] + near[1]) / 2
             closer = halved if np.ptp(halved) > 1.05 * np.ptp(near) else near
-            return Landscape.within(potential, mass, closer, near)
+            return SampledPotential.within(potential, mass, closer, near)
         undefined = np.concatenate([[-1], np.flatnonzero(~(abs(V) < 1e100)), [len(x)]])
         after = int(np.searchsorted(undefined, np.searchsorted(x, sum(near) / 2)))
         kept = slice(undefined[after - 1] + 1, undefined[after])
-        return Landscape(potential, mass, x[kept], V[kept])
+        return SampledPotential(potential, mass, x[kept], V[kept])
 
     @staticmethod
-    def on_line(potential: Potential, mass: float, near: Span, levels: int) -> Landscape:
+    def on_line(potential: Potential, mass: float, near: Span, levels: int) -> SampledPotential:
         """Widen the span `near` until it confines `levels` levels or the potential is flat."""
         middle, half = sum(near) / 2, np.ptp(near) / 2
         seen, (strengths, places) = [], Deltas.of(potential)
         for factor in 8 ** np.arange(1, 9):
             ends = middle - factor * half, middle + factor * half
-            seen.append(view := Landscape.within(potential, mass, ends, near))
+            seen.append(view := SampledPotential.within(potential, mass, ends, near))
             if (abs(places[strengths < 0] - middle) > factor * half / 2).any() and factor < 8**8:
                 continue
             out = abs(view.x - middle) / abs(view.x - middle).max()
@@ -114,14 +114,14 @@ class Landscape:
                 if np.ptp(np.searchsorted(view.x, [start, stop])) > _SAMPLES:
                     return view
                 closer = start - 2 * (stop - start), stop + 2 * (stop - start)
-                return Landscape.on_line(potential, mass, closer, levels)
+                return SampledPotential.on_line(potential, mass, closer, levels)
             held = rim - floor > 1e-4 * (np.quantile(view.V, 0.25) - floor)
-            held = held or mass * view.deltas.pull * factor * half > 2 * NEGLIGIBLE
+            held = held or mass * view.deltas.attraction * factor * half > 2 * NEGLIGIBLE
             if held and rim - inner <= 1e-3 * (rim - floor):
                 return view
         return view if held else seen[0].up_to_barriers(middle)
 
-    def up_to_barriers(self, middle: float) -> Landscape:
+    def up_to_barriers(self, middle: float) -> SampledPotential:
         """Return the well around `middle`, up to the highest point on each side."""
         centre = int(np.searchsorted(self.x, middle))
         first, last = self.V[: centre + 1].argmax(), centre + self.V[centre:].argmax()
@@ -134,7 +134,7 @@ class Landscape:
         return float(self.x[0]), float(self.x[-1])
 
     @property
-    def endless(self) -> bool:
+    def is_lattice(self) -> bool:
         """Whether equally deep wells repeat up to an end of the region, as in a lattice."""
         for end in self.ends:
             side = abs(self.x - end) < np.ptp(self.ends) / 4
@@ -151,7 +151,7 @@ class Landscape:
         return Deltas.of(self.potential).within(self.ends, self.periodic)
 
     @cached_property
-    def regular(self) -> Landscape:
+    def regular(self) -> SampledPotential:
         """This potential without its δ functions."""
         rest = regular(self.potential)
         return self if rest is self.potential else attrs.evolve(self, potential=rest)
@@ -159,7 +159,7 @@ class Landscape:
     @property
     def floor(self) -> float:
         """The minimum of the potential, minus the largest binding energy of its δ wells."""
-        return float(self.V.min()) - self.mass * self.deltas.pull**2 / 2
+        return float(self.V.min()) - self.mass * self.deltas.attraction**2 / 2
 
     def gauge(self, x: FloatArray) -> Array:
         """Return the gauge factor exp(iAx), which turns a twisted wave into a periodic one."""
@@ -191,7 +191,7 @@ class Landscape:
         # A δ well counts as allowed unless it is too weak to slow the decay much.
         wells = np.searchsorted(self.x, self.deltas.places[self.deltas.strengths < 0])
         wells = wells.clip(max=len(self.x) - 1)
-        wells = wells[self.V[wells] - energy < 2 * self.mass * self.deltas.pull**2]
+        wells = wells[self.V[wells] - energy < 2 * self.mass * self.deltas.attraction**2]
         allowed = np.union1d(np.flatnonzero(phases > 0), wells)
         allowed = allowed if len(allowed) else np.array([self.V.argmin()])
         decay = np.zeros(len(phases))
@@ -219,7 +219,7 @@ class Landscape:
         """Return a table of the potential over a span."""
         # Panels of unequal width, so that no kink at a round number hides on an edge.
         edges = np.array([span[0], span[0] + 0.4142 * np.ptp(span), span[1]])
-        return tabulate(self.potential, self.mass, edges, self.x)
+        return tabulate_potential(self.potential, self.mass, edges, self.x)
 
     def mirror(self) -> float | None:
         """Return the point about which the potential is even, if there is one."""

@@ -1,0 +1,1 @@
+"""What integrals over orbitals and potentials need: their kinks, δ functions and tables."""
