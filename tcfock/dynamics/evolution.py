@@ -18,11 +18,11 @@ from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.observables import arguments
 from tcfock.observables.arguments import StateLike
 from tcfock.observables.reliability import warn_of_rivals
-from tcfock.results import State
 from tcfock.runtime import memory, notices
 from tcfock.runtime.parallel import serial_blas
 from tcfock.runtime.progress import Progress
 from tcfock.runtime.ranks import Communicator, Ranks
+from tcfock.states.diagonalised import State
 from tcfock.support import checks
 
 
@@ -88,7 +88,7 @@ def evolve(
 ) -> Iterator[State]:
     """Move a physical state in time, and give it at each of the `times`, one after another.
 
-    A state is computed when it is asked for, and none is kept. Each has its `time`, and every
+    A state is computed when it is asked for, and none is stored. Each has its `time`, and every
     observable takes it. After Ctrl-C, call `evolve` again with the last one.
 
     Args:
@@ -106,8 +106,8 @@ def evolve(
 
     Raises:
         InputError: If the times are out of order or not finite, or H has other particles.
-        UnsupportedError: If H's basis cannot hold the state, or H is not Hermitian and the norm
-            drifts by 10%, as it does with a complex eigenvalue.
+        UnsupportedError: If the state is not from diagonalisation, H's basis cannot hold it, or H
+            is not Hermitian and the norm drifts by 10%, as it does with a complex eigenvalue.
         TooLargeError: If the problem does not fit into memory, or would never end.
 
     Warns:
@@ -132,7 +132,6 @@ def evolve(
         Hamiltonian.__attrs_post_init__(first)  # A class without attrs has not run these checks.
         arguments.require_comparable(initial.hamiltonian, first, "The state and H")
         warn_of_rivals("evolve", initial)
-        propagator = Propagator(
-            initial, drive, (begin, float(given.max(initial=begin))), error, ranks, bar
-        )
+        span = begin, float(given.max(initial=begin))
+        propagator = Propagator(initial, drive, span, error, ranks, bar)
     return _states(propagator, given, working, bar)

@@ -12,9 +12,9 @@ from tcfock._types import Array
 from tcfock.dynamics.operators import edge_operator
 from tcfock.errors import ComplexEnergyWarning, ConvergenceWarning, UnsupportedError
 from tcfock.operator import Operator
-from tcfock.results import State
 from tcfock.runtime import notices
 from tcfock.runtime.ranks import Ranks
+from tcfock.states.diagonalised import State
 from tcfock.states.parts import within_basis
 
 _NOTICEABLE, _FATAL = 0.01, 0.1

@@ -10,18 +10,14 @@ import numpy as np
 from tcfock._types import FloatArray
 from tcfock.fock.layout import MOMENTUM
 from tcfock.fock.operator import Block, FockOperator, ManyBody
-from tcfock.fock.terms import (
-    CentreTerm,
-    OneBodyTerm,
-    PairTerm,
-)
+from tcfock.fock.terms import CentreTerm, OneBodyTerm, PairTerm
 from tcfock.hamiltonians.base import Hamiltonian
-from tcfock.interactions.jastrow import slopes
 from tcfock.interactions.pair_potential import profile_integrals
 from tcfock.model.model import Model
-from tcfock.results import State
 from tcfock.runtime.ranks import Ranks
 from tcfock.states.change import OrbitalChange
+from tcfock.states.diagonalised import State
+from tcfock.states.factor import JastrowFactor
 
 
 def _operator(
@@ -60,11 +56,11 @@ def factor_operator(model: Model[Hamiltonian], state: State) -> FockOperator:
     frame = attrs.evolve(state.frame, gas=model.gas)
 
     def parts() -> tuple[FloatArray, Sequence[CentreTerm]]:
-        factor, terms = model.hamiltonian.correlation_factor, []
-        for (a, b), slope in ({} if factor is None else slopes(frame, factor)).items():
-            if a <= b:
-                integrals = profile_integrals(frame, a, b, [(1 / (1 + (a == b)), slope.integral())])
-                terms.append(PairTerm(a, (b,), *integrals))
+        terms = [
+            PairTerm(a, (b,), *profile_integrals(frame, a, b, [(1 / (1 + (a == b)), u)]))
+            for (a, b), u in JastrowFactor.of(frame, model.hamiltonian).exponents.items()
+            if a <= b
+        ]
         return np.zeros_like(frame.energies), terms
 
     return _operator(state, model.ranks, parts)

@@ -16,10 +16,10 @@ from tcfock.fock.spin_operator import SectorOperator
 from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.model.model import Model
 from tcfock.orbitals.frame import Frame
-from tcfock.results import State
 from tcfock.runtime import notices
 from tcfock.sectors import Exchange, Parity, join
 from tcfock.states.change import OrbitalChange, sector_of
+from tcfock.states.diagonalised import State
 from tcfock.states.parts import times_factor, within_basis
 
 _NOTICEABLE, _FATAL = 1e-3, 0.1
@@ -97,7 +97,7 @@ def with_symmetry(state: State, before: State, model: Model[Hamiltonian]) -> Sta
     return attrs.evolve(state, symmetry=symmetry)
 
 
-def amplitudes(operator: SectorOperator, part: Array) -> Array:
+def whole_vector(operator: SectorOperator, part: Array) -> Array:
     """Return the amplitudes of a state, given this rank's part of the operator's vector."""
     return operator.expand(operator.ranks.gather(part, operator.dimension))
 
@@ -105,7 +105,7 @@ def amplitudes(operator: SectorOperator, part: Array) -> Array:
 def with_energy(state: State, operator: SectorOperator) -> State:
     """Return the state with its mean energy ⟨Ψ|H|Ψ⟩, and the spread about it."""
     ranks, vector = operator.ranks, state.vector
-    image = amplitudes(operator, operator.matvec(operator.restrict(vector)))
+    image = whole_vector(operator, operator.matvec(operator.restrict(vector)))
 
     def moments() -> tuple[float, float]:
         left = times_factor(state, 2.0)

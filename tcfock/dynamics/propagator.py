@@ -11,16 +11,16 @@ import numpy as np
 
 from tcfock._types import Array, double
 from tcfock.dynamics.monitors import EdgeMonitor, NormMonitor
-from tcfock.dynamics.projection import amplitudes, projected, with_energy, with_symmetry
+from tcfock.dynamics.projection import projected, whole_vector, with_energy, with_symmetry
 from tcfock.dynamics.schedule import Schedule
 from tcfock.dynamics.segments import VECTORS, Segment, fitted_segment
 from tcfock.errors import ConvergenceError, TooLargeError, UnsupportedError
 from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.linalg.exponential import STEP_VECTORS, TimeStep
 from tcfock.model.model import Model
-from tcfock.results import State
 from tcfock.runtime.progress import Progress
 from tcfock.runtime.ranks import Ranks
+from tcfock.states.diagonalised import State
 from tcfock.states.evidence import Evidence
 
 _MOST_PRODUCTS = 1e9
@@ -87,7 +87,8 @@ class Propagator:
             self._norm.begin(state)
 
     def _vector(self, time: float) -> Array:
-        return np.array(amplitudes(self._segment.operators[0], self._step.after(time - self._time)))
+        part = self._step.after(time - self._time)
+        return np.array(whole_vector(self._segment.operators[0], part))
 
     def _state(self, time: float) -> State:
         """Return the state at a time within this step, in the orbitals of the segment."""

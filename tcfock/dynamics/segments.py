@@ -25,8 +25,8 @@ from tcfock.dynamics.schedule import NODES, Schedule
 from tcfock.fock.spin_operator import SectorOperator
 from tcfock.linalg.exponential import ROUNDING, STEP_VECTORS, TimeStep, time_step
 from tcfock.model.model import Model
-from tcfock.results import State
 from tcfock.runtime.ranks import Ranks
+from tcfock.states.diagonalised import State
 
 VECTORS = 2 * (STEP_VECTORS + 8)
 """The memory of a quench, counted in real vectors."""

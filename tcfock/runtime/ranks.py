@@ -201,7 +201,7 @@ class Ranks:
             len(vector),
             self.threads,
         )
-        return self.sum(sum(parts[1:], parts[0]))
+        return self.sum(np.asarray(sum(parts[1:], parts[0])))
 
     def norm(self, vector: Array) -> float:
         """Return the Euclidean norm."""

@@ -10,9 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tcfock._types import Array, ComplexArray, FloatArray
-from tcfock.errors import InputError, ObservableWarning, UnsupportedError
-from tcfock.observables.arguments import StateLike, numbers, whole_sector_state
-from tcfock.results import State
+from tcfock.errors import InputError, ObservableWarning
+from tcfock.observables.arguments import numbers
 from tcfock.runtime import notices
 from tcfock.spectra.resolvent import Lines
 from tcfock.states.integration import batches
@@ -24,17 +23,6 @@ NOTICEABLE = 0.01
 """The fraction of a spectrum that may be wrong without a warning."""
 _FAINT = 1e-3
 """Below this fraction of the height of one line with all the weight, a spectrum counts as empty."""
-
-
-def eigenstate(state: StateLike, name: str) -> State:
-    """Return the state that an argument stands for, if it has a spectrum."""
-    state = whole_sector_state(state, name)
-    if state.time is not None:
-        raise UnsupportedError(
-            "A spectrum is that of an eigenstate, and this state has evolved in time. Give one "
-            "from solve or converge."
-        )
-    return state
 
 
 @final
@@ -111,4 +99,4 @@ def warn_of_artefacts(name: str, share: float) -> None:
             "basis gives complex energies or negative weights, which no physical line has. Use "
             "more modes, a larger width, or TMatrix."
         )
-        notices.warn(ObservableWarning(message), stacklevel=4)
+        notices.warn(ObservableWarning(message))

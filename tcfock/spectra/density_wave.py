@@ -9,15 +9,14 @@ from scipy.sparse import csr_array
 
 from tcfock._types import Array, FloatArray, IntArray
 from tcfock.errors import TooLargeError
-from tcfock.fock.layout import MOMENTUM, PARITY
+from tcfock.fock.layout import MOMENTUM
 from tcfock.fock.space import FockSpace
 from tcfock.operator import SparseMatrix
 from tcfock.orbitals.frame import Frame
-from tcfock.results import State
 from tcfock.runtime import memory
-from tcfock.sectors import Momentum, Parity, Sector
+from tcfock.states.diagonalised import State
 from tcfock.states.fourier import normalisation
-from tcfock.states.product import string_numbers
+from tcfock.states.product import string_numbers, string_places
 
 
 def _steps(frame: Frame, k: float) -> int:
@@ -33,13 +32,6 @@ def final_spaces(state: State, k: float) -> list[FockSpace]:
     labels = [moved] * (0 <= moved < span) if frame.mask == MOMENTUM else range(span)
     spaces = (FockSpace(layout, label) for label in labels)
     return [space for space in spaces if space.dimension]
-
-
-def sector_of(frame: Frame, label: int) -> Sector | None:
-    """Return the momentum or parity that a label stands for."""
-    if frame.mask == MOMENTUM:
-        return Momentum(label - frame.label(Momentum(0)))
-    return Parity((-1) ** label) if frame.mask == PARITY else None
 
 
 def _wave(frame: Frame, species: int, k: float) -> SparseMatrix:
@@ -61,9 +53,9 @@ def _removals(space: FockSpace, species: int) -> tuple[IntArray, IntArray, Float
     """
     strings, listed = space.strings[species], space.listings[species]
     others, most = np.zeros(space.dimension, np.int64), int(strings.sizes(strings.count - 1).sum())
-    for s, (own, listing) in enumerate(zip(space.strings, space.listings, strict=True)):
+    for s, (own, numbers) in enumerate(zip(space.strings, string_places(space), strict=True)):
         if s != species:
-            others += most * string_numbers(own, listing)[space.string_ids(s)]
+            others += most * numbers
             most *= int(own.sizes(own.count).sum())
             if most >= 2**62:
                 raise TooLargeError(f"{most:,} states are too many to number; use fewer modes.")

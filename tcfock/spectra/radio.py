@@ -17,15 +17,14 @@ from tcfock.model.model import Model
 from tcfock.observables import arguments
 from tcfock.observables.arguments import StateLike
 from tcfock.observables.reliability import observable
-from tcfock.results import State
 from tcfock.runtime import notices
-from tcfock.runtime.parallel import serial_blas
 from tcfock.runtime.progress import Progress
 from tcfock.runtime.ranks import Communicator, Ranks
 from tcfock.search import collapse
-from tcfock.spectra.broadening import Broadening, LineShape, eigenstate, warn_of_artefacts
-from tcfock.spectra.resolvent import Excitation, Lines, lines_of, sector_operators
+from tcfock.spectra.broadening import Broadening, LineShape, warn_of_artefacts
+from tcfock.spectra.resolvent import Excitation, Lines, eigenstate, lines_of, sector_operators
 from tcfock.states.cache import shared, with_couplings
+from tcfock.states.diagonalised import State
 from tcfock.states.left import left_of
 from tcfock.states.parts import with_factor_of
 from tcfock.support import checks
@@ -48,7 +47,7 @@ def _impurity(state: State, species: SupportsIndex | None) -> int:
 
 def _final(state: State, impurity: int, g: SupportsFloat | Iterable[SupportsFloat]) -> Hamiltonian:
     """Return the Hamiltonian after the flip."""
-    others = [s for s in range(len(state.frame.gas.species)) if s != impurity]
+    others = [s for s in range(len(state.gas.species)) if s != impurity]
     entries = np.array(g, dtype=object)
     if entries.shape not in ((), (len(others),)):
         raise InputError(
@@ -113,7 +112,8 @@ def rf_spectrum(
 
     Raises:
         ConvergenceError: If the width is too small for so large a space.
-        UnsupportedError: If the state has evolved in time, or its energy is clearly complex.
+        UnsupportedError: If the state is not from diagonalisation, has evolved in time, or has a
+            clearly complex energy.
 
     Warns:
         CollapseWarning: If the lowest line is an artefact of the basis.
@@ -122,7 +122,7 @@ def rf_spectrum(
     """
     ranks = Ranks(comm)
     bar = Progress("rf_spectrum", " products", show=False if ranks.rank else None)
-    with ranks.failing_together(), serial_blas(), bar:
+    with ranks.failing_together(), bar:
         state, broadening = eigenstate(state, "rf_spectrum"), Broadening.of(omega, width, shape)
         final = _final(state, _impurity(state, species), g)
         operator = sector_operators(state.frame, final, ranks)(state.sector)
@@ -131,6 +131,6 @@ def rf_spectrum(
         values, wrong = ranks.agree(partial(broadening.spectrum, [lines], state.energy))
         reason = ranks.agree(partial(_collapse, state, final, lines))
     if reason:
-        notices.warn(CollapseWarning(f"`rf_spectrum` has a false line. {reason}"), stacklevel=3)
+        notices.warn(CollapseWarning(f"`rf_spectrum` has a false line. {reason}"))
     warn_of_artefacts("rf_spectrum", wrong)
     return values

@@ -15,10 +15,11 @@ import attrs
 import numpy as np
 
 from tcfock._types import Array, ComplexArray
-from tcfock.errors import ConvergenceError
+from tcfock.errors import ConvergenceError, UnsupportedError
 from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.linalg.krylov import decomposition
 from tcfock.model.model import Model
+from tcfock.observables.arguments import StateLike, whole_sector_state
 from tcfock.operator import Operator
 from tcfock.orbitals.frame import Frame
 from tcfock.runtime import memory
@@ -26,6 +27,7 @@ from tcfock.runtime.progress import Progress
 from tcfock.runtime.ranks import Ranks
 from tcfock.sectors import Sector
 from tcfock.states.cache import operator_in
+from tcfock.states.diagonalised import State
 
 _RESIDUAL = 1e-10
 """The residual to reach. Its square root is enough if left and right are the same vector."""
@@ -59,6 +61,17 @@ class Excitation(NamedTuple):
         unit = right / factor
         unit = unit.real.copy() if np.linalg.norm(unit.imag) < 1e-12 else unit
         return Excitation(left, unit, complex(factor))
+
+
+def eigenstate(state: StateLike, name: str) -> State:
+    """Return the state that an argument stands for, if it has a spectrum."""
+    state = whole_sector_state(state, name)
+    if state.time is not None:
+        raise UnsupportedError(
+            "A spectrum is that of an eigenstate, and this state has evolved in time. Give one "
+            "from solve or converge."
+        )
+    return state
 
 
 def sector_operators(

@@ -13,21 +13,15 @@ from tcfock.errors import InputError, ObservableWarning
 from tcfock.observables import arguments
 from tcfock.observables.arguments import StateLike
 from tcfock.observables.reliability import observable
-from tcfock.results import State
 from tcfock.runtime import notices
-from tcfock.runtime.parallel import serial_blas
 from tcfock.runtime.progress import Progress
 from tcfock.runtime.ranks import Communicator, Ranks
 from tcfock.sectors import Sector
-from tcfock.spectra.broadening import (
-    NOTICEABLE,
-    Broadening,
-    LineShape,
-    eigenstate,
-    warn_of_artefacts,
-)
-from tcfock.spectra.density_wave import DensityWave, final_spaces, sector_of
-from tcfock.spectra.resolvent import Excitation, lines_of, sector_operators
+from tcfock.spectra.broadening import NOTICEABLE, Broadening, LineShape, warn_of_artefacts
+from tcfock.spectra.density_wave import DensityWave, final_spaces
+from tcfock.spectra.resolvent import Excitation, eigenstate, lines_of, sector_operators
+from tcfock.states.change import sector_of
+from tcfock.states.diagonalised import State
 from tcfock.states.left import left_of
 
 _ROUNDING = 1e-12
@@ -35,7 +29,7 @@ _ROUNDING = 1e-12
 
 def _weights(state: State, species: SupportsIndex | None, weights: ArrayLike | None) -> FloatArray:
     """Return how strongly the probe acts on each species; zero on those without particles."""
-    present = np.array([one.count > 0 for one in state.frame.gas.species], float)
+    present = np.array([one.count > 0 for one in state.gas.species], float)
     if species is not None and weights is not None:
         raise InputError("`species` and `weights` each say what is probed; give only one of them.")
     if species is not None:
@@ -108,7 +102,8 @@ def structure_factor(
 
     Raises:
         ConvergenceError: If the width is too small for so large a space.
-        UnsupportedError: If the state has evolved in time, or its energy is clearly complex.
+        UnsupportedError: If the state is not from diagonalisation, has evolved in time, or has a
+            clearly complex energy.
 
     Warns:
         ObservableWarning: If k takes over 1% of the weight out of the basis, or the basis gives
@@ -116,11 +111,9 @@ def structure_factor(
     """
     ranks = Ranks(comm)
     bar = Progress("structure_factor", " products", show=False if ranks.rank else None)
-    with ranks.failing_together(), serial_blas(), bar:
-        state, broadening = (
-            eigenstate(state, "structure_factor"),
-            Broadening.of(omega, width, shape),
-        )
+    with ranks.failing_together(), bar:
+        state = eigenstate(state, "structure_factor")
+        broadening = Broadening.of(omega, width, shape)
         waves, factors = arguments.wave_numbers(state, k), _weights(state, species, weights)
         operator = sector_operators(state.frame, state.hamiltonian, ranks)
         energies = broadening.complex_energies(state.energy)
@@ -137,6 +130,6 @@ def structure_factor(
             f"{waves.flat[lost.argmax()]:.6g}, which takes particles beyond the basis. Use more "
             "modes, or a smaller k."
         )
-        notices.warn(ObservableWarning(message), stacklevel=3)
+        notices.warn(ObservableWarning(message))
     warn_of_artefacts("structure_factor", wrong.max(initial=0))
     return values

@@ -272,3 +272,25 @@ def test_comm_must_be_a_communicator():
         tc.structure_factor(state, 1, 1, width=1, comm=2)
     with pytest.raises(tc.InputError, match="communicator"):
         tc.rf_spectrum(state, 1, g=0, width=1, comm=2)
+
+
+def test_a_state_without_a_vector_is_refused():
+    @attrs.frozen
+    class Uniform(tc.ManyBodyState):
+        hamiltonian: tc.Hamiltonian
+        energy: float
+
+        def density_matrix(self, x, y, species):
+            return np.ones(len(x))
+
+        def pair_density(self, x, y, a, b):
+            return np.full(len(x), float(a != b))
+
+    state = Uniform(tc.Bare(tc.Gas([ONE, ONE], 0.0), tc.PlaneWave(5)), 0.0)
+    for name, arguments, options in [
+        ("structure_factor", (TURN, 1.0), {"width": 1}),
+        ("rf_spectrum", (1.0,), {"g": 1, "width": 1}),
+        ("evolve", (state.hamiltonian, [1.0]), {}),
+    ]:
+        with pytest.raises(tc.UnsupportedError, match=f"`{name}` needs .* Uniform.*solve"):
+            getattr(tc, name)(state, *arguments, **options)
