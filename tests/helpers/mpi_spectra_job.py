@@ -6,17 +6,18 @@ import numpy as np
 from mpi4py import MPI
 
 import tcfock as tc
-from tcfock.linalg.krylov import Krylov
+from tcfock.linalg.krylov import decomposition
 from tcfock.runtime import notices
+from tcfock.spectra import resolvent
 from tests.helpers.mpi_unlike_job import choose_other_signs
 
 comm, polaron = MPI.COMM_WORLD, [tc.Fermions(3), tc.Fermions(1)]
-lengths, step = set(), Krylov.step
+lengths = set()
 
 
-def recorded_step(space):
-    lengths.add((len(space.next), space.operator.dimension))
-    return step(space)
+def recorded(operator, start, steps, keep):
+    lengths.add((len(start), operator.dimension))
+    return decomposition(operator, start, steps, keep=keep)
 
 
 def spectra(state, k, omega, comm):
@@ -36,7 +37,7 @@ cases = [
 ]
 problems = [(tc.solve(H, comm=comm), k, np.linspace(-top / 4, top, 30)) for H, k, top in cases]
 alone = [spectra(*problem, None) for problem in problems]
-choose_other_signs().setattr(Krylov, "step", recorded_step)
+choose_other_signs().setattr(resolvent, "decomposition", recorded)
 shared = [spectra(*problem, comm) for problem in problems]
 gathered = comm.gather((shared, alone, sorted(lengths)))
 if comm.rank == 0:
