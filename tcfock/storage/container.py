@@ -16,7 +16,7 @@ from tcfock.runtime.floats import lenient_floats
 from tcfock.storage import atomic
 from tcfock.storage.failsafe import FailSafeFile
 
-VERSION = 2
+VERSION = 3
 """The newest format that can be read. A file is given the oldest format that can hold it."""
 _FORMAT = "tcfock"
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"

@@ -11,23 +11,31 @@ from numpy.typing import NDArray
 from tcfock.errors import FileFormatError, InputError
 from tcfock.orbitals.frame import Frame
 from tcfock.results import Extrapolation, Kept, Result, State, Step, as_value
+from tcfock.states.base import ManyBodyState
 from tcfock.states.evidence import Evidence
 from tcfock.storage import container
 from tcfock.storage.atomic import PathLike
 from tcfock.storage.records import describe, rebuild
 from tcfock.support.fields import recorded_arguments
 
-_R = TypeVar("_R", Result, Extrapolation, State)
+_Saved = Result[ManyBodyState] | Extrapolation[ManyBodyState] | ManyBodyState
+_R = TypeVar("_R", bound=_Saved)
 
 
-def _version(states: Sequence[State]) -> int:
-    """Return 2 if a reader of version 1 would take these for other states than they are."""
-    flux = np.asarray((recorded_arguments(states[0].hamiltonian.gas) or {}).get("flux", 0.0))
-    plain = all(state.time is None and state.kept is None for state in states)
+def _version(states: Sequence[ManyBodyState]) -> int:
+    """Return the lowest version of the format whose readers understand these states."""
+    if not isinstance(states[0], State):
+        return 3
+    flux = np.asarray((recorded_arguments(states[0].gas) or {}).get("flux", 0.0))
+    plain = all(state.time is None and cast(State, state).kept is None for state in states)
     return 1 if plain and not flux.any() else 2
 
 
-def _pack(states: Sequence[State]) -> tuple[dict[str, object], dict[str, NDArray[Any]]]:
+def _pack(given: Sequence[ManyBodyState]) -> tuple[dict[str, object], dict[str, NDArray[Any]]]:
+    states = [state for state in given if isinstance(state, State)]
+    if len(states) < len(given):
+        energies = np.array([state.energy for state in given])
+        return {"records": describe(list(given))}, {"energies": energies}
     frame = states[0].frame
     entries: list[dict[str, Any]] = [
         {"sector": describe(state.sector), "symmetry": describe(state.symmetry)} for state in states
@@ -62,7 +70,7 @@ def _pack(states: Sequence[State]) -> tuple[dict[str, object], dict[str, NDArray
                 "lowest": one.lowest,
             }
             if one.coarser is not None:
-                entry["evidence"]["coarser"], more = _pack([cast(State, one.coarser)])
+                entry["evidence"]["coarser"], more = _pack([one.coarser])
                 arrays.update({f"coarser-{n}.{name}": array for name, array in more.items()})
     return description, arrays
 
@@ -78,7 +86,11 @@ def _evidence(record: Mapping[str, Any], n: int, arrays: Mapping[str, NDArray[An
     return Evidence(bool(record["mixed"]), (), coarser, float(record["gain"]), *flags)
 
 
-def _unpack(description: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> list[State]:
+def _unpack(
+    description: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]
+) -> list[ManyBodyState]:
+    if "records" in description:
+        return list(rebuild(description["records"]))
     H = rebuild(description["hamiltonian"])
     frame = Frame(
         H.gas,
@@ -106,7 +118,9 @@ def _unpack(description: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) 
     ]
 
 
-def save(path: PathLike, result: Result | Extrapolation | State) -> None:
+def save(
+    path: PathLike, result: Result[ManyBodyState] | Extrapolation[ManyBodyState] | ManyBodyState
+) -> None:
     """Write a result of `solve` or `converge`, or one state, to an HDF5 file.
 
     All that describes its system goes with it. An existing file is replaced in one step, so a kill
@@ -114,9 +128,8 @@ def save(path: PathLike, result: Result | Extrapolation | State) -> None:
     """
     if isinstance(result, Result):
         description, arrays = _pack(result.states)
-        description.update(
-            solver=describe(result.solver), products=result.products, warnings=result.warnings
-        )
+        description.update(solver=describe(result.solver), products=result.products)
+        description.update(warnings=result.warnings, method=result.method)
         container.write(path, "result", description, arrays, _version(result.states))
     elif isinstance(result, Extrapolation):
         description, arrays = _pack([result.state])
@@ -131,8 +144,8 @@ def save(path: PathLike, result: Result | Extrapolation | State) -> None:
             arrays[f"observed/{n}"] = np.array([result.values[name], result.errors[name]])
         arrays["continuum"] = np.array([result.energy, result.error])
         container.write(path, "extrapolation", description, arrays, _version([result.state]))
-    elif isinstance(result, State):
-        container.write(path, "state", *_pack([result]), version=2)
+    elif isinstance(result, ManyBodyState):
+        container.write(path, "state", *_pack([result]), max(_version([result]), 2))
     else:
         raise InputError(
             "save(path, result) takes a result of solve or converge, or one state, not "
@@ -144,7 +157,7 @@ def save(path: PathLike, result: Result | Extrapolation | State) -> None:
 def load(path: PathLike) -> Result | Extrapolation: ...
 @overload
 def load(path: PathLike, *, expect: type[_R]) -> _R: ...
-def load(path: PathLike, *, expect: type[_R] | None = None) -> Result | Extrapolation | State:
+def load(path: PathLike, *, expect: type[_R] | None = None) -> _Saved:
     """Read what `save` wrote. No code from the file is run.
 
     A part that cannot be rebuilt, such as a missing plugin or a `FunctionPotential`, is replaced by
@@ -152,22 +165,21 @@ def load(path: PathLike, *, expect: type[_R] | None = None) -> Result | Extrapol
 
     Args:
         path: The file.
-        expect: `Result`, `Extrapolation` or `State`, to have the kind checked, by mypy too.
-            Without it, mypy takes the file for one of the first two.
+        expect: `Result`, `Extrapolation` or the class of a state, to have the kind checked, by
+            mypy too. Without it, mypy takes the file for one of the first two.
 
     Raises:
         FileFormatError: If the file is truncated, damaged, foreign, or from a newer release.
     """
-    result: Result | Extrapolation | State
+    result: _Saved
     with container.read(path, "result", "extrapolation", "state") as (kind, description, arrays):
         states = _unpack(description, arrays)
         if kind == "state":
             result = states[0]
         elif kind == "result":
-            solver = rebuild(description["solver"])
-            result = Result(
-                tuple(states), solver, description["products"], tuple(description["warnings"])
-            )
+            solver, warnings = rebuild(description["solver"]), tuple(description["warnings"])
+            method = description.get("method", "Diagonalization")
+            result = Result(tuple(states), solver, description["products"], warnings, method=method)
         else:
             columns = [arrays[f"table/{name}"].tolist() for name in Step._fields[:-1]]
             rows = zip(*columns, map(rebuild, description["bases"]), strict=True)

@@ -16,8 +16,10 @@ from tcfock.factors.base import CorrelationFactor
 from tcfock.gas import Gas
 from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.potentials.base import Potential
+from tcfock.sectors import Sector
 from tcfock.solvers.base import Eigensolver
 from tcfock.spaces.base import Space
+from tcfock.states.base import ManyBodyState
 
 
 @attrs.frozen(eq=False, repr=False, slots=False)
@@ -100,3 +102,20 @@ class MissingHamiltonian(Missing, Hamiltonian):
     @property
     def correlation_factor(self) -> NoReturn:
         self.refuse()
+
+
+OF_A_STATE = "hamiltonian", "energy", "symmetry", "residual", "dimension"
+"""What is saved of a plugin's state beside its fields, and is read without its class."""
+
+
+@final
+@attrs.frozen(eq=False, repr=False, slots=False)
+class MissingState(Missing, ManyBodyState):
+    """A plugin's state whose class is not there."""
+
+    hamiltonian: Hamiltonian
+    energy: float
+    symmetry: Sector | None
+    residual: float
+    dimension: int
+    density_matrix = pair_density = Missing.refuse

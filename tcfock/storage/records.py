@@ -25,6 +25,7 @@ from tcfock.potentials.base import Potential
 from tcfock.sectors import Exchange, Momentum, Parity, Sector, Spin, join
 from tcfock.solvers.base import Eigensolver
 from tcfock.spaces.base import Space
+from tcfock.states.base import ManyBodyState
 from tcfock.storage import missing
 from tcfock.support.fields import recorded_arguments
 
@@ -38,6 +39,7 @@ _FAMILIES: dict[str, type] = {
     "hamiltonians": Hamiltonian,
     "solvers": Eigensolver,
     "spaces": Space,
+    "states": ManyBodyState,
 }
 
 
@@ -105,6 +107,8 @@ def describe_member(value: object, family: str) -> dict[str, object]:
         record["modes"] = describe(value.modes)
     elif isinstance(value, Hamiltonian):
         record["gas"], record["basis"] = describe(value.gas), describe(value.basis)
+    elif isinstance(value, ManyBodyState):
+        record.update({name: describe(getattr(value, name)) for name in missing.OF_A_STATE})
     return record
 
 
@@ -155,6 +159,10 @@ def _member(record: Mapping[str, Any]) -> object:
     if base is Hamiltonian:
         return missing.MissingHamiltonian(
             record, reason, rebuild(record["gas"]), rebuild(record["basis"])
+        )
+    if base is ManyBodyState:
+        return missing.MissingState(
+            record, reason, *(rebuild(record[n]) for n in missing.OF_A_STATE)
         )
     if base is Space:
         return missing.MissingSpace(record, reason)

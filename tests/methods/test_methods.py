@@ -217,3 +217,44 @@ def test_the_check_notices_a_wrong_energy_and_a_method_that_takes_nothing():
 @pytest.mark.slow
 def test_diagonalization_conforms():
     check_method(tc.Diagonalization())
+
+
+@attrs.frozen
+class Uniform(tc.ManyBodyState):
+    """Free bosons at rest on a ring of length 1, with a field that only has to survive a file."""
+
+    hamiltonian: tc.Hamiltonian
+    table: np.ndarray
+    energy = 0.0
+
+    def density_matrix(self, x, y, species):
+        return np.full(len(x), float(self.gas.particles))
+
+    def pair_density(self, x, y, a, b):
+        return self.density(x, a) * (self.gas.particles - 1)
+
+
+class Resting(tc.Method):
+    def approximations(self, problem):
+        for modes in itertools.count(5, 2):
+            H = tc.Bare(problem.gas, tc.PlaneWave(modes))
+            yield tc.Approximation(Uniform(H, np.exp(1j * np.arange(6).reshape(2, 3))))
+
+
+def test_a_methods_own_states_are_saved_and_open_even_without_their_class(tmp_path, monkeypatch):
+    gas, path = bosons(7, 0), tmp_path / "result.h5"
+    best = tc.converge(gas, method=Resting(), observe={"n": lambda s: tc.density(s, 0.1)})
+    tc.save(path, tc.solve(best.hamiltonian, method=Resting()))
+    assert tc.load(path).method == "Resting"
+    tc.save(path, best)
+    loaded = tc.load(path, expect=tc.Extrapolation)
+    assert repr(loaded) == repr(best) and tc.pair_correlation(loaded, 0, 0.2) == 42
+    np.testing.assert_array_equal(loaded.state.table, best.state.table)
+    with monkeypatch.context() as patch:
+        patch.setattr(tc.storage.records, "_descendants", lambda base: [])
+        without = tc.load(path)
+    assert without.values == {"n": 7} and without.state.gas == gas
+    with pytest.raises(tc.PluginError, match="import or define"):
+        tc.density(without, 0)
+    tc.save(path, without)
+    assert tc.density(tc.load(path), 0) == 7
