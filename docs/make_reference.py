@@ -23,6 +23,7 @@ SECTIONS = {
     "Hamiltonians": ("hamiltonians",),
     "Solving": ("solving", "convergence", "bethe", "strong", "results", "_threads"),
     "Methods": ("methods", "problem"),
+    "States": ("states",),
     "Solvers": ("solvers", "operator", "runtime"),
     "Spaces": ("spaces",),
     "Observables": ("observables", "spectra"),
