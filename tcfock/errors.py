@@ -66,11 +66,11 @@ class ConvergenceWarning(TcfockWarning):
 
 
 class ObservableWarning(TcfockWarning):
-    """An observable still moves from basis to basis, or its state is too close to another."""
+    """An observable has not converged, or its state may be mixed with a nearby level."""
 
 
 class CollapseWarning(TcfockWarning):
-    """An eigenvalue is an artefact of the finite basis."""
+    """An eigenvalue is an artefact of the finite basis, and belongs to no physical state."""
 
 
 class ComplexEnergyWarning(TcfockWarning):

@@ -158,9 +158,7 @@ def _built_in(sector: Sector) -> list[Sector]:
 
 
 def _joined(given: Iterable[Sector]) -> Sector:
-    parts = sorted(
-        set(given), key=lambda part: (_ORDER.index(type(part)), getattr(part, "species", ()))
-    )
+    parts = sorted(set(given), key=lambda p: (_ORDER.index(type(p)), getattr(p, "species", ())))
     for first, second in combinations(parts, 2):
         if isinstance(first, Exchange) and isinstance(second, Exchange):
             if not (shared := {*first.species} & {*second.species}):

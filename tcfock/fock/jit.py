@@ -65,7 +65,7 @@ def inlined(function: _F) -> _F:
 
 
 def pasted(function: _F) -> _F:
-    """Compile a long kernel only as a part of its one caller, which halves the time to compile."""
+    """Compile a long kernel only as a part of its one caller, so that it is not compiled twice."""
     return _compiled(function, inline="always")
 
 

@@ -6,7 +6,7 @@ knows of it, so one compilation serves both.
 
 import numpy as np
 
-from tcfock._types import FloatArray, IntArray
+from tcfock._types import FloatArray
 from tcfock.fock.centre import move_centre
 from tcfock.fock.jit import (
     LANES,
@@ -31,6 +31,7 @@ from tcfock.fock.tables import (
     Centre,
     Legs,
     Matrices,
+    Work,
     read_task,
 )
 
@@ -216,19 +217,9 @@ def _act(
 
 
 @kernel
-def run_tasks(
-    c: Centre,
-    legs: Legs,
-    m: Matrices,
-    tasks: IntArray,
-    thread: int,
-    threads: int,
-    active: int,
-    vector: FloatArray,
-    blocks: FloatArray,
-    scratch: FloatArray,
-) -> None:
-    """Fill this thread's rows of `blocks`, one for each `Task`."""
+def run_tasks(c: Centre, legs: Legs, m: Matrices, work: Work) -> None:
+    """Fill this thread's rows of the blocks, one for each `Task`."""
+    tasks, thread, threads, active, vector, blocks, scratch, _ = work
     modes, size = legs.child.shape[1], REAL_BYTES * m.reals
     n = active * m.lanes
     row = (n * m.reals + LANES - 1) // LANES * LANES
@@ -256,17 +247,9 @@ def run_tasks(
 
 
 @kernel
-def return_tasks(
-    c: Centre,
-    m: Matrices,
-    tasks: IntArray,
-    thread: int,
-    threads: int,
-    active: int,
-    blocks: FloatArray,
-    out: FloatArray,
-) -> None:
-    """Add this thread's share of every block to `out`, always in the same order."""
+def return_tasks(c: Centre, m: Matrices, work: Work) -> None:
+    """Add this thread's share of every block to the output, always in the same order."""
+    tasks, thread, threads, active, _, blocks, _, out = work
     for index in range(len(tasks)):
         task = read_task(tasks[index])
         batch = task.first_batch, task.stop_batch

@@ -11,7 +11,7 @@ from tcfock._types import FloatArray, IntArray
 MOMENTUM, PARITY, NO_SYMMETRY = -1, 1, 0
 """A mask for each symmetry. A state's label is the sum of its orbitals' labels, `& mask`."""
 Exchanges: TypeAlias = tuple[tuple[int, int, int], ...]
-"""Pairs of species that have no species in common, each with the sign under its exchange."""
+"""Disjoint pairs of species, each with the sign under its exchange."""
 
 
 class Operation(NamedTuple):

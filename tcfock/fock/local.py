@@ -6,12 +6,12 @@ from typing import final
 
 import numpy as np
 
-from tcfock._types import FloatArray, IntArray
+from tcfock._types import FloatArray
 from tcfock.fock import kernels, ring
 from tcfock.fock.jit import gemm_address
 from tcfock.fock.kernels import POINTS
-from tcfock.fock.product import Arrays, Buffers, TermProduct
-from tcfock.fock.tables import Matrices, Task
+from tcfock.fock.product import Buffers, TermProduct
+from tcfock.fock.tables import Matrices, Task, Work
 from tcfock.fock.terms import CentreTerm
 from tcfock.runtime.parallel import in_parallel, share
 
@@ -33,19 +33,16 @@ class LocalProduct(TermProduct):
         own, shape = term.arrays(), self.shape
         bra, ket = own.points or (np.empty((0, 0)), np.empty((0, 0)))
         slope = np.empty((0, 0, 0, 0)) if own.slope is None else own.slope
-        B, A, up, down = (a.view(np.float64) for a in (term.reordered, slope, bra.T.copy(), ket))
+        B, A, bras, kets = (a.view(np.float64) for a in (term.reordered, slope, bra.T.copy(), ket))
         rest = own.weight, own.rank_one, shape.reals, shape.lanes, gemm_address(shape.reals == 1)
-        return Matrices(B, A, up, down, *rest)
+        return Matrices(B, A, bras, kets, *rest)
 
-    def _run_tasks(
-        self, adjoint: bool, tasks: IntArray, thread: int, threads: int, a: Arrays
-    ) -> None:
+    def _run_tasks(self, adjoint: bool, work: Work) -> None:
         tables = self.centre, self.legs, self.matrices(adjoint)
         if self.fused:
-            r = self.ring_matrices[adjoint]
-            ring.run_tasks(*tables, r, tasks, thread, threads, self.shape.active, *a)
+            ring.run_tasks(*tables, self.ring_matrices[adjoint], work)
         else:
-            kernels.run_tasks(*tables, tasks, thread, threads, self.shape.active, *a[:3])
+            kernels.run_tasks(*tables, work)
 
     @cached_property
     def _team_waves(self) -> Sequence[tuple[tuple[int, int], list[int]]]:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, final
 import numpy as np
 from scipy.sparse import csr_array, diags_array, vstack
 
-from tcfock._types import Array, IntArray, double
+from tcfock._types import Array, FloatArray, IntArray, double
 from tcfock.fock import counting, elements
 from tcfock.fock.clusters import ClusterProduct, cluster_shape
 from tcfock.fock.diagonal import DiagonalProduct, add_scaled
@@ -93,22 +93,13 @@ class ManyBody:
         return total + sum(3 * one.nbytes // 2 for t in self.terms for one in t.arrays().all())
 
 
-@final
-class FockOperator(Operator):
-    """A `ManyBody` Hamiltonian in one sector.
+class ManyBodyOperator(Operator):
+    """A `ManyBody` Hamiltonian among states with these free energies.
 
     The ranks share the work of each product. With `sliced` they share its vectors too.
     """
 
-    def __init__(self, system: ManyBody, block: Block, ranks: Ranks, sliced: bool = True) -> None:
-        self.system, self.block = system, block
-        self.space = FockSpace(system.layout, block.label, system.strings)
-        self.group, self.orbits = system.layout.group(block.mirror, block.exchanges), None
-        levels = self.space.levels()
-        if block.reduced:
-            size = counting.dimension(system.layout, *block)
-            self.orbits = Orbits(self.space, size, self.group)
-            levels = levels[self.orbits.members[:, 0]]
+    def __init__(self, system: ManyBody, levels: FloatArray, ranks: Ranks, sliced: bool) -> None:
         holders = ranks if sliced or ranks.size == 1 else ranks.alone()
         # Every tolerance derives from these, so they may not differ by a rounding among the ranks.
         scale, size_bound = ranks.agree(lambda: (system.layout.spacing, system.size_bound))
@@ -121,14 +112,31 @@ class FockOperator(Operator):
             size_bound=size_bound,
             ranks=holders,
         )
-        self.workers = ranks
+        self.system, self.workers = system, ranks
+        # While one rank runs a solver for all, `workers` is that rank. Products still need all.
+        self._product_ranks = ranks
+
+
+@final
+class FockOperator(ManyBodyOperator):
+    """A `ManyBody` Hamiltonian among all states of one sector, with no stored matrix."""
+
+    def __init__(self, system: ManyBody, block: Block, ranks: Ranks, sliced: bool = True) -> None:
+        self.block, self.space = block, FockSpace(system.layout, block.label, system.strings)
+        self.group, self.orbits = system.layout.group(block.mirror, block.exchanges), None
+        levels = self.space.levels()
+        if block.reduced:
+            size = counting.dimension(system.layout, *block)
+            self.orbits = Orbits(self.space, size, self.group)
+            levels = levels[self.orbits.members[:, 0]]
+        super().__init__(system, levels, ranks, sliced)
         self._local = threading.local()
 
     def __reduce__(self) -> tuple[object, ...]:
-        return FockOperator, (self.system, self.block, self.workers.alone())
+        return FockOperator, (self.system, self.block, self._product_ranks.alone())
 
     def _term_product(self, term: CentreTerm, weight: int) -> TermProduct | ClusterProduct:
-        space, ranks, mirrored = self.space, self.workers, bool(self.block.mirror)
+        space, ranks, mirrored = self.space, self._product_ranks, bool(self.block.mirror)
         if shape := cluster_shape(space.layout, term, space.label, mirrored, ranks):
             return ClusterProduct(space, shape, weight)
         if isinstance(term, SeparableTerm):
@@ -143,7 +151,7 @@ class FockOperator(Operator):
 
     @cached_property
     def _diagonal_part(self) -> DiagonalProduct:
-        return DiagonalProduct(self.space, self.system.diagonal_terms, self.workers)
+        return DiagonalProduct(self.space, self.system.diagonal_terms, self._product_ranks)
 
     def _apply(self, vector: Array, adjoint: bool) -> Array:
         held, threads = self._local, self.ranks.threads
@@ -166,8 +174,8 @@ class FockOperator(Operator):
             self._diagonal_part.add(source, target, adjoint)
         del source
         out = self.ranks.sum_to_slices(lambda part: self._part(target, part), self.dimension)
-        if self.ranks is not self.workers:
-            self.workers.sum(out)
+        if self.ranks is not self._product_ranks:
+            self._product_ranks.sum(out)
         add_scaled(self.levels, vector, out, threads, conjugate=False)
         return out
 

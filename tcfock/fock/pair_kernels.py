@@ -20,6 +20,7 @@ from tcfock.fock.tables import (
     Legs,
     Matrices,
     Task,
+    Work,
     read_task,
 )
 
@@ -158,20 +159,9 @@ def from_channels(
 
 
 @kernel
-def run_tasks(
-    c: Centre,
-    legs: Legs,
-    m: Matrices,
-    pairs: Pairs,
-    tasks: IntArray,
-    thread: int,
-    threads: int,
-    active: int,
-    vector: FloatArray,
-    blocks: FloatArray,
-    scratch: FloatArray,
-) -> None:
-    """Fill this thread's rows of `blocks`, one for each `Task`."""
+def run_tasks(c: Centre, legs: Legs, m: Matrices, pairs: Pairs, work: Work) -> None:
+    """Fill this thread's rows of the blocks, one for each `Task`."""
+    tasks, thread, threads, active, vector, blocks, scratch, _ = work
     removed, channels = scratch, scratch[blocks.shape[1] :]
     tile = channels[pairs.size :]
     owned = ZERO, active if c.mask == MOMENTUM else len(c.labels)

@@ -1,7 +1,6 @@
 """What the products with a local and with a separable term share: their tables and tasks."""
 
 from abc import ABC, abstractmethod
-from functools import partial
 from itertools import pairwise
 from typing import final
 
@@ -20,6 +19,7 @@ from tcfock.fock.tables import (
     Matrices,
     PartialStates,
     Task,
+    Work,
     centre_tables,
     leg_tables,
 )
@@ -28,8 +28,6 @@ from tcfock.runtime.parallel import in_parallel, in_slices, share
 from tcfock.runtime.ranks import Ranks
 
 LegCache = dict[tuple[object, ...], tuple[PartialStates, PartialStates, Legs]]
-Arrays = tuple[FloatArray, FloatArray, FloatArray, FloatArray]
-"""The vector, a block for the result of each task, one thread's scratch, and the output."""
 _CACHE_LINE = 64
 _WAVES_AT_ONCE = 32
 """The waves in one call of a fused kernel. A time limit or Ctrl-C acts only between calls."""
@@ -95,9 +93,7 @@ class TermProduct(ABC):
         """Return the numbers of the term, or of its adjoint, as the kernels take them."""
 
     @abstractmethod
-    def _run_tasks(
-        self, adjoint: bool, tasks: IntArray, thread: int, threads: int, a: Arrays
-    ) -> None:
+    def _run_tasks(self, adjoint: bool, work: Work) -> None:
         """Fill this thread's rows of the blocks, one for each task."""
 
     @abstractmethod
@@ -161,16 +157,16 @@ class TermProduct(ABC):
         scratch, blocks = buffers.take((threads, shape.scratch), (wave, shape.block))
         at_once = self.fused and threads == 1
         wave *= _WAVES_AT_ONCE if at_once else 1
+        active, each = shape.active, range(threads)
 
-        def fill(tasks: IntArray, t: int) -> None:
-            self._run_tasks(adjoint, tasks, t, threads, (vector, blocks, scratch[t], out))
-
-        def put_back(tasks: IntArray, t: int) -> None:
-            kernels.return_tasks(self.centre, m, tasks, t, threads, shape.active, blocks, out)
+        def run(tasks: IntArray) -> None:
+            own = [(tasks, t, threads, active, vector, blocks, scratch[t], out) for t in each]
+            in_parallel(lambda t: self._run_tasks(adjoint, own[t]), threads)
+            if not at_once:
+                in_parallel(lambda t: kernels.return_tasks(self.centre, m, own[t]), threads)
 
         for start in range(0, count, wave):
-            for step in (fill,) if at_once else (fill, put_back):
-                in_parallel(partial(step, self.tasks[start : start + wave]), threads)
+            run(self.tasks[start : start + wave])
 
     def _clear(self, array: FloatArray) -> None:
         """Zero an array with all threads."""

@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tcfock._types import FloatArray, IntArray
+from tcfock._types import FloatArray
 from tcfock.fock import fused
 from tcfock.fock.centre import move_centre
 from tcfock.fock.fused import ORBITALS, PAIRS, add_folded, add_plain
 from tcfock.fock.jit import LANES, ONE, ZERO, kernel, pasted
 from tcfock.fock.kernels import clear
 from tcfock.fock.shape import Shape
-from tcfock.fock.tables import LEG, SPECTATORS, Centre, Legs, Matrices, read_task
+from tcfock.fock.tables import LEG, SPECTATORS, Centre, Legs, Matrices, Work, read_task
 from tcfock.fock.terms import CentreTerm, PairTerm, ThreeBodyTerm
 
 MOST_MODES = 150
@@ -118,24 +118,12 @@ def _stage(
 
 
 @kernel
-def run_tasks(
-    c: Centre,
-    legs: Legs,
-    m: Matrices,
-    r: RingMatrices,
-    tasks: IntArray,
-    thread: int,
-    threads: int,
-    active: int,
-    vector: FloatArray,
-    blocks: FloatArray,
-    scratch: FloatArray,
-    out: FloatArray,
-) -> None:
-    """Fill this thread's rows of `blocks`, one for each `Task`.
+def run_tasks(c: Centre, legs: Legs, m: Matrices, r: RingMatrices, work: Work) -> None:
+    """Fill this thread's rows of the blocks, one for each `Task`.
 
     A thread that is alone needs only the first row, and adds each result to `out` at once.
     """
+    tasks, thread, threads, active, vector, blocks, scratch, out = work
     row = active * LANES
     y, w = scratch[:row], scratch[row:]
     for index in range(thread, len(tasks), threads):

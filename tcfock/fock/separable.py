@@ -9,8 +9,8 @@ from tcfock._types import FloatArray, IntArray
 from tcfock.fock import pair_kernels
 from tcfock.fock.jit import gemm_address
 from tcfock.fock.pair_kernels import PAIRS, Pairs
-from tcfock.fock.product import Arrays, Buffers, TermProduct
-from tcfock.fock.tables import Matrices, PartialStates, Task
+from tcfock.fock.product import Buffers, TermProduct
+from tcfock.fock.tables import Matrices, PartialStates, Task, Work
 from tcfock.fock.terms import CentreTerm
 from tcfock.runtime.parallel import in_parallel, share
 
@@ -58,11 +58,8 @@ class SeparableProduct(TermProduct):
         routine = gemm_address(shape.reals == 1)
         return Matrices(nothing, nothing, bra, ket, 0.0, False, shape.reals, shape.lanes, routine)
 
-    def _run_tasks(
-        self, adjoint: bool, tasks: IntArray, thread: int, threads: int, a: Arrays
-    ) -> None:
-        tables = self.centre, self.legs, self.matrices(adjoint), self._pairs
-        pair_kernels.run_tasks(*tables, tasks, thread, threads, self.shape.active, *a[:3])
+    def _run_tasks(self, adjoint: bool, work: Work) -> None:
+        pair_kernels.run_tasks(self.centre, self.legs, self.matrices(adjoint), self._pairs, work)
 
     def _as_team(self, m: Matrices, vector: FloatArray, out: FloatArray, buffers: Buffers) -> None:
         """The ranks divide the groups of spectators, and so need no messages."""

@@ -6,15 +6,15 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from tcfock._types import Array, IntArray, double
-from tcfock.fock.operator import Block, FockOperator, ManyBody, diagonal_by_blocks
+from tcfock.fock.operator import Block, FockOperator, ManyBody, ManyBodyOperator, diagonal_by_blocks
 from tcfock.fock.spin import Multiplet
 from tcfock.fock.spin_basis import SpinBasis
-from tcfock.operator import Operator, SparseMatrix
+from tcfock.operator import SparseMatrix
 from tcfock.runtime.ranks import Ranks
 
 
 @final
-class SpinOperator(Operator):
+class SpinOperator(ManyBodyOperator):
     """A `ManyBody` Hamiltonian in one sector and with one spin, which it must conserve.
 
     Its product is that of the `FockOperator` of all spins, between two changes of basis.
@@ -33,21 +33,11 @@ class SpinOperator(Operator):
     ) -> None:
         self._plain = plain = FockOperator(system, block, ranks, sliced=False)
         self._basis, self._multiplet = SpinBasis(plain, multiplet), multiplet
-        self.system, self.block, self.space = system, block, plain.space
-        holders = ranks if sliced else plain.ranks
-        super().__init__(
-            self._basis.levels(plain.levels)[holders.slice_of(self._basis.dimension)],
-            dimension=self._basis.dimension,
-            real=plain.real,
-            hermitian=plain.hermitian,
-            scale=plain.scale,
-            size_bound=plain.size_bound,
-            ranks=holders,
-        )
-        self.workers = ranks
+        self.block, self.space = block, plain.space
+        super().__init__(system, self._basis.levels(plain.levels), ranks, sliced)
 
     def __reduce__(self) -> tuple[object, ...]:
-        return SpinOperator, (self.system, self.block, self._multiplet, self.workers.alone())
+        return SpinOperator, (self.system, self.block, self._multiplet, self._product_ranks.alone())
 
     def _apply(self, vector: Array, adjoint: bool) -> Array:
         multiply = self._plain.rmatvec if adjoint else self._plain.matvec

@@ -26,6 +26,9 @@ LOWEST_CHILD, HIGHEST_CHILD = range(2)
 """The columns of `Legs.child_range`."""
 ANY_LABEL = -1
 """Stands in for the lowest and the highest label of a task in which all labels matter."""
+Work = tuple[IntArray, int, int, int, FloatArray, FloatArray, FloatArray, FloatArray]
+"""A wave of tasks; the thread; the numbers of threads and of active states; the vector; a block for
+each task's result; the thread's scratch; and the output. Numba takes a plain tuple fastest."""
 
 
 class Task(NamedTuple):

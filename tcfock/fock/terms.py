@@ -64,7 +64,7 @@ class CentreTerm(ABC):
 
     @property
     def on_ring(self) -> bool:
-        """Whether it leaves the centre's orbital to follow from the conservation of momentum."""
+        """Whether the centre's orbital is not stored, but follows from momentum conservation."""
         return False
 
     def pair_elements(self, centre: int, leg: int, modes: int) -> Array | None:

@@ -15,18 +15,12 @@ from tcfock.interactions.contact import Contact
 @final
 @attrs.frozen
 class Bare(Hamiltonian):
-    """The Hamiltonian as it stands. Its energies are upper bounds, with an error in 1/k_max."""
+    """The plain projection onto the basis. Its energies are upper bounds, in error by 1/k_max."""
 
     gas: Gas
     basis: Basis
 
+    hermitian = symmetric = True
+
     def interactions(self) -> Sequence[Interaction]:
         return [Contact(a, b, self.gas.coupling(a, b)) for a, b in self.gas.interacting_pairs()]
-
-    @property
-    def hermitian(self) -> bool:
-        return True
-
-    @property
-    def symmetric(self) -> bool:
-        return True

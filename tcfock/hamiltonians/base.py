@@ -44,7 +44,7 @@ class _Properties:
 
     @property
     def symmetric(self) -> bool:
-        """A claim that it keeps the gas's symmetry under exchange of species and reflection.
+        """Whether it claims to keep the gas's symmetries of exchange and reflection.
 
         `check_hamiltonian` tests it. Solvers derive both symmetries from the interactions.
         """
@@ -52,15 +52,17 @@ class _Properties:
 
     @property
     def correlation_factor(self) -> CorrelationFactor | None:
-        """The factor that turns its eigenvectors Φ into physical states Ψ; None if they are.
+        """The factor that turns its eigenvectors Φ into physical states Ψ; None if Φ = Ψ.
 
         By default it is that of any interactions taken over from `Transcorrelated`.
         """
-        return Terms.of(self.gas, self.basis, () if self.hermitian else self.interactions()).factor
+        if self.hermitian:  # a factor would make it non-Hermitian, so no interaction is computed
+            return None
+        return Terms.of(self.gas, self.basis, self.interactions()).factor
 
     @property
     def error_order(self) -> float | None:
-        """p, if the energy's error is a series in K⁻ᵖ, K⁻ᵖ⁻¹, … with K = `basis.resolution()`.
+        """The order p, if the error is a series in K⁻ᵖ, K⁻ᵖ⁻¹, … with K = `basis.resolution()`.
 
         The default, 1, holds for the bare interaction and is safe for any that improves on it.
         None says that there is no such series, and `converge` refuses.
@@ -69,22 +71,22 @@ class _Properties:
 
     @property
     def rescales(self) -> bool:
-        """Whether `converge` may hold the orbitals' reach fixed as they grow; by default True."""
+        """Whether `converge` may keep the orbitals' extent fixed as it adds more, as by default."""
         return True
 
     @property
     def bound_pairs(self) -> bool:
-        """Whether it holds the pairs that attraction binds, as by default. If not, use `near`."""
+        """Whether its spectrum includes bound pairs, as by default. If not, solve with `near`."""
         return True
 
     @property
     def coupling_error(self) -> float:
-        """The relative error of couplings that it computes, which `converge` adds to its bar."""
+        """The relative error of any couplings that it computes, for the error bar of `converge`."""
         return 0.0
 
     @property
     def collapse_remedy(self) -> str | None:
-        """What to do if an energy lies below all that the gas allows; None if it is not checked.
+        """The advice to give if an energy lies below the gas's lower bound; None skips the check.
 
         By default it is checked if there is a correlation factor.
         """
@@ -128,7 +130,7 @@ class Hamiltonian(_Declared, ABC):
     __slots__ = ()
 
     allows_infinite_g: ClassVar[bool] = False
-    """Whether g = +∞ has a meaning."""
+    """Whether it can represent g = +∞."""
 
     def __post_init__(self) -> None:
         self.__attrs_post_init__()
@@ -154,10 +156,10 @@ class Hamiltonian(_Declared, ABC):
 
     @abstractmethod
     def interactions(self) -> Sequence[Interaction]:
-        """Return them as `Contact`, `OneBody`, `PairPotential`, `PairTensor` or other objects."""
+        """List the interactions, such as `Contact`, `OneBody`, `PairPotential` or `PairTensor`."""
 
     def fallback(self) -> Self | None:
-        """Return a Hamiltonian of the same gas to solve instead, if this one collapses."""
+        """Return a Hamiltonian to solve instead, if this one has a spurious low eigenvalue."""
         return None
 
     def without_bound_pairs(self) -> Self:
@@ -187,3 +189,9 @@ class Hamiltonian(_Declared, ABC):
         """
         with memory.limited(max_memory):
             return Model(self).operator(checked(sector))
+
+
+def same_walls(first: Basis, second: Basis) -> bool:
+    """Return whether two bases have the same walls or none, and so the same continuum limit."""
+    walls = first.confines or second.confines
+    return not walls or fields.same(second, first.resized(second.modes))

@@ -13,14 +13,13 @@ from tcfock.exact import closed_forms
 from tcfock.exact.pair import Estimate, ground_state
 from tcfock.exact.sampled_potential import SampledPotential
 from tcfock.gas import Fermions, Gas
-from tcfock.hamiltonians.base import Hamiltonian
+from tcfock.hamiltonians.base import Hamiltonian, same_walls
 from tcfock.interactions.barriers import barriers, feels_deltas
 from tcfock.interactions.base import Interaction
 from tcfock.interactions.contact import Contact
 from tcfock.orbitals.eigenstates import own_kinetic, spatial_frame
 from tcfock.runtime import deadline
 from tcfock.runtime.parallel import serial_blas
-from tcfock.support.fields import same
 
 
 @final
@@ -45,6 +44,14 @@ class Renormalized(Hamiltonian):
     )
 
     allows_infinite_g: ClassVar[bool] = True
+    hermitian = symmetric = True
+    error_order = 2
+    collapse_remedy = (
+        "The basis barely resolves the bound pairs. Use more modes, or Transcorrelated."
+    )
+    # Orbitals of fixed extent resolve less near their edge, which one coupling cannot follow. It
+    # would also absorb the error of the cut-off tails, and magnify it in other states.
+    rescales = False
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
@@ -80,12 +87,11 @@ class Renormalized(Hamiltonian):
         if (a, b) not in self._exact:
             self._exact[a, b] = _exact_energy(pair, self.basis)
         energy, error = self._exact[a, b]
-        # What a ring's formula gives with this basis's largest wave number.
+        # The ring's 1/g₀, at the largest wave number of this basis.
         k_max = min(self.basis.k_max(one.mass) for one in species)
         tail = 2 * pair.reduced_mass(0, 1) / (np.pi * k_max)
         matched = moved = math.nan
-        # With another kinetic energy it is another pair, and g̃ must not make up for the
-        # difference.
+        # The exact energy is that for p²/2m, so it does not apply if the basis changes that.
         if error < math.inf and all(own_kinetic(self.basis, one.mass) is None for one in species):
             matched, moved = _inverse_couplings(pair, self.basis, [energy, energy + error])
         # A pair that hardly meets in its ground state says nothing about the coupling.
@@ -103,16 +109,6 @@ class Renormalized(Hamiltonian):
         self.interactions()
         return max((error for _, error in self._running.values()), default=0.0)
 
-    @property
-    def rescales(self) -> bool:
-        # Orbitals of fixed reach resolve less near their edge, which one coupling cannot follow.
-        # And it would absorb the error of that reach, and pass it on to other states much enlarged.
-        return False
-
-    @property
-    def collapse_remedy(self) -> str:
-        return "The basis barely resolves the bound pairs. Use more modes, or Transcorrelated."
-
     def interactions(self) -> Sequence[Interaction]:
         pairs = self.gas.interacting_pairs()
         contacts = [Contact(a, b, self.running_coupling(a, b)) for a, b in pairs]
@@ -120,24 +116,9 @@ class Renormalized(Hamiltonian):
 
     def with_basis(self, basis: Basis) -> Self:
         other = super().with_basis(basis)
-        # The exact energies of the pairs depend on the basis only through its walls.
-        if not (basis.confines or self.basis.confines) or same(
-            basis, self.basis.resized(basis.modes)
-        ):
+        if same_walls(self.basis, basis):
             object.__setattr__(other, "_exact", self._exact)
         return other
-
-    @property
-    def hermitian(self) -> bool:
-        return True
-
-    @property
-    def symmetric(self) -> bool:
-        return True
-
-    @property
-    def error_order(self) -> float:
-        return 2
 
 
 def _exact_energy(pair: Gas, basis: Basis) -> Estimate:

@@ -7,7 +7,7 @@ import attrs
 
 from tcfock.bases.base import Basis
 from tcfock.gas import Fermions, Gas
-from tcfock.hamiltonians.base import Hamiltonian
+from tcfock.hamiltonians.base import Hamiltonian, same_walls
 from tcfock.interactions.barriers import barriers
 from tcfock.interactions.base import Interaction, centre_and_leg
 from tcfock.interactions.scattering import Scattering
@@ -18,9 +18,9 @@ from tcfock.support.fields import same
 @final
 @attrs.frozen
 class TMatrix(Hamiltonian):
-    """Each pair's T matrix in the place of g δ. Its error falls as 1/k_max³ at every g up to +∞.
+    """Each pair's T matrix in place of g δ. Its error falls as 1/k_max³ at every g up to +∞.
 
-    On the contact line T⁻¹ = 1/g + G_exact − G_basis, where G is the free pair's Green's function
+    Between points x = y, T⁻¹ = 1/g + G_exact − G_basis, where G is the free pair's Green's function
     in the true potentials, at an energy below all of the pair's levels. It is Hermitian, and
     costs about as much as `Bare`. Its energies are not upper bounds. Observables restore the part
     of each pair that lies outside the basis. A `Delta` gets a T matrix of its own.
@@ -39,6 +39,11 @@ class TMatrix(Hamiltonian):
     )
 
     allows_infinite_g: ClassVar[bool] = True
+    hermitian = symmetric = True
+    error_order = 3
+    collapse_remedy = (
+        "The basis does not resolve the bound pairs. Use more modes, or Transcorrelated."
+    )
 
     def _scattering(self, a: int, b: int) -> Scattering:
         if (a, b) not in self._channels:
@@ -59,28 +64,9 @@ class TMatrix(Hamiltonian):
 
     def with_basis(self, basis: Basis) -> Self:
         other = super().with_basis(basis)
-        # The exact levels depend on the basis only through its walls.
-        if not (basis.confines or self.basis.confines) or same(
-            basis, self.basis.resized(basis.modes)
-        ):
+        if same_walls(self.basis, basis):  # the particles' exact levels can be used again
             self.interactions()
             moved = {one: attrs.evolve(one, basis=basis) for one in self._channels.values()}
             shared = {pair: moved[one] for pair, one in self._channels.items()}
             object.__setattr__(other, "_channels", shared)
         return other
-
-    @property
-    def collapse_remedy(self) -> str:
-        return "The basis does not resolve the bound pairs. Use more modes, or Transcorrelated."
-
-    @property
-    def hermitian(self) -> bool:
-        return True
-
-    @property
-    def symmetric(self) -> bool:
-        return True
-
-    @property
-    def error_order(self) -> float:
-        return 3

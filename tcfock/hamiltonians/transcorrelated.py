@@ -28,13 +28,15 @@ class Transcorrelated(Hamiltonian):
         factor: The function u.
         three_body: "full" keeps the three-body term, which makes the limit exact. "approximate"
             averages over the position of its central particle, and "none" drops it; those two
-            reach the exact limit only with a factor that slides.
+            reach the exact limit only with a `sliding` factor, which shrinks as the basis grows.
     """
 
     gas: Gas
     basis: Basis
     factor: CorrelationFactor = attrs.field(factory=AutoFactor)
     three_body: ThreeBody = "full"
+
+    symmetric = True
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
@@ -57,10 +59,6 @@ class Transcorrelated(Hamiltonian):
         return not self.gas.interacting_pairs()
 
     @property
-    def symmetric(self) -> bool:
-        return True
-
-    @property
     def correlation_factor(self) -> CorrelationFactor:
         return self.factor
 
@@ -73,7 +71,7 @@ class Transcorrelated(Hamiltonian):
         """
         if self.factor.sliding:
             return None
-        if self.three_body != "full" and self.gas.particles > 2 and not self.hermitian:
+        if self.three_body != "full" and self.gas.particles > 2 and self.gas.interacting_pairs():
             raise UnsupportedError(
                 f'With a fixed factor and three_body="{self.three_body}" the energy tends to a '
                 'wrong limit. Use three_body="full", which can be extrapolated.'

@@ -41,7 +41,7 @@ from tcfock.runtime import memory
 @final
 @attrs.frozen(eq=False, slots=False)
 class Scatterers:
-    """The δ functions that a species of a gas sees in its `well`, for any basis there."""
+    """The δ functions in the potential, or `well`, of one species, for use with any basis."""
 
     gas: Gas
     species: int
@@ -49,7 +49,7 @@ class Scatterers:
 
     @cached_property
     def _exact(self) -> tuple[float, Array]:
-        """E₀, and there G_exact with its slope."""
+        """E₀, and G_exact with its derivative at that energy."""
         well, ground = self.well, GroundLevel.of(self.well, self.well.periodic)
         depth = 4 * ground.kinetic + 1 / (well.mass * float(np.ptp(ground.span)) ** 2)
         # Below a well's bound state too, so that T has no pole.
@@ -57,7 +57,7 @@ class Scatterers:
         return energy, point_green(ground.well, well.deltas.places, ground.energy, energy)
 
     def correction(self, basis: Basis) -> Array:
-        """Return what the one-body matrix gains."""
+        """Return the change of the one-body matrix when the T matrix replaces the δ functions."""
         (strengths, places), mass = self.well.deltas, self.well.mass
         if not len(places):
             return np.zeros((basis.modes, basis.modes))
@@ -88,7 +88,7 @@ class Scatterers:
 @final
 @attrs.frozen(eq=False)
 class Barriers(Elementary):
-    """Turns every δ function of the gas's potentials into its T matrix, when first asked to."""
+    """Replaces every δ function of the gas's potentials by its T matrix, computed on first use."""
 
     gas: Gas
     basis: Basis

@@ -42,30 +42,30 @@ class Interaction(ABC):
 
 
 class Elementary(Interaction):
-    """An interaction that has no simpler parts, with all that the library asks of it."""
+    """An interaction with no simpler parts, which builds terms and describes itself for checks."""
 
     __slots__ = ()
 
     in_space: ClassVar[bool] = True
-    """Whether it is a function of distances, so the same in any orbitals and at any velocity."""
+    """Whether it is a function of the distances alone, and so independent of the basis."""
 
     def parts(self, gas: Gas, basis: Basis) -> Sequence[Interaction]:
         return [self]
 
     @abstractmethod
     def terms(self, frame: Frame) -> list[CentreTerm]:
-        """Return it in the form that the product takes."""
+        """Return it as terms for the many-body code, in the orbitals of `frame`."""
 
     @abstractmethod
     def reading(self, probe: Probe) -> Reading:
-        """Return its amplitude between the probe's states; readings of one class can be added."""
+        """Return its amplitude between random states. Those of one class can be added."""
 
     def one_body(self, species: int) -> Array | None:
         """Return its one-body matrix for this species, if it has one."""
         return None
 
     def barrier_correction(self, species: int) -> Array | None:
-        """Return the matrix by which it makes up for this species' kinks at δ functions, if any."""
+        """Return the one-body matrix, if any, that corrects for this species' δ barriers."""
         return None
 
     def couplings(self, gas: Gas) -> dict[tuple[int, int], float]:
@@ -73,11 +73,11 @@ class Elementary(Interaction):
         return {}
 
     def floor(self, gas: Gas, basis: Basis) -> float:
-        """Return a lower bound on all that `one_body` and `couplings` leave out."""
+        """Return a lower bound on the energy of what `one_body` and `couplings` do not cover."""
         return 0.0
 
     def outside(self, frame: Frame, a: int, b: int) -> Outside | None:
-        """Return the part outside the basis that it accounts for, of a pair of these species."""
+        """Return the part of a pair's wave function outside the basis, if it accounts for that."""
         return None
 
     @property
@@ -101,7 +101,7 @@ def pairs(gas: Gas, a: int, b: int) -> int:
 
 
 def checked_array(given: ArrayLike, shape: tuple[int, ...], name: str) -> Array:
-    """Return the numbers of an interaction as an array of this shape."""
+    """Return an interaction's matrix elements as an array, or refuse a wrong shape or value."""
     array = np.asarray(given)
     if array.shape != shape:
         raise InputError(

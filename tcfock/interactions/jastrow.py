@@ -48,7 +48,7 @@ def _variance(frame: Frame, species: int) -> float:
 
 
 def describe_pair(frame: Frame, a: int, b: int) -> Pair:
-    """Collect what a factor is told of these two species."""
+    """Return the properties of two species from which a correlation factor is built."""
     gas, basis = frame.gas, frame.basis
     mu = gas.reduced_mass(a, b)
     period = float(np.ptp(basis.interval(2 * mu))) if basis.periodic else None
@@ -113,7 +113,7 @@ def _points(
     frame: Frame, centre: int, legs: list[int], three: bool
 ) -> tuple[FloatArray, FloatArray]:
     basis, masses = frame.basis, [one.mass for one in frame.gas.species]
-    # The margins of the bandwidths do not add up, so the second leg brings only its k_max.
+    # A bandwidth is k_max plus a margin. Margins need not add up, so the second leg has none.
     widest = max((masses[leg] for leg in legs), key=basis.bandwidth)
     k = basis.bandwidth(masses[centre]) + basis.bandwidth(widest) + three * basis.k_max(widest)
     cuts = np.concatenate([piece_edges(basis, masses[leg])[1:-1] for leg in legs])
@@ -127,7 +127,7 @@ def _points(
 @final
 @attrs.frozen
 class Jastrow(Elementary):
-    """All of the transcorrelated interaction."""
+    """The whole transcorrelated interaction: the contact term, and those from the factor."""
 
     factor: CorrelationFactor
     three_body: ThreeBody
@@ -176,7 +176,7 @@ class Jastrow(Elementary):
 def _one_leg(
     frame: Frame, u: Profile, centre: int, leg: int, x: FloatArray, three: bool
 ) -> list[Array]:
-    """Return B, and for the three-body term A."""
+    """Return the matrices B of one leg, and for a three-body term also A."""
     gas = frame.gas
     current, *slope = frame.convolve(leg, u, x, ("current", "density")[: 1 + three])
     direct: NDArray[Any] = current / (2 * gas.species[leg].mass)

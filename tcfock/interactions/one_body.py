@@ -25,7 +25,7 @@ from tcfock.support.declared import released_in
 class OneBody(Elementary):
     """Any one-body operator, once for each particle of a species.
 
-    Beside the interactions of `Transcorrelated` it is transformed too. That can be done for a
+    Together with the interactions of `Transcorrelated` it is transformed too. That works for a
     function of position plus a multiple of the momentum; any other operator is refused.
 
     Attributes:

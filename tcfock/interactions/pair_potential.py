@@ -79,7 +79,7 @@ class PairPotential(Elementary):
         return float(np.ptp(ends)) / (1 + basis.periodic)
 
     def _sampled(self, gas: Gas, basis: Basis) -> tuple[FloatArray, FloatArray]:
-        """Return the even and the odd part on the probes; one that is only rounding is zero."""
+        """Return samples of the even and the odd part of f, with mere rounding set to zero."""
         r = probes(0, self._reach(gas, basis))
         right, left = self._values(r), self._values(-r)
         if not np.isfinite([right, left]).all():
@@ -122,9 +122,8 @@ class PairPotential(Elementary):
 
                 table = Piecewise.search(part, edges, name, probes(0, reach))
                 factor = (1 if centre == self.a else sign) / (1 + (centre == leg))
-                parts.append(
-                    (factor, Profile(table, sign < 0, 2 * reach if basis.periodic else None))
-                )
+                period = 2 * reach if basis.periodic else None
+                parts.append((factor, Profile(table, sign < 0, period)))
         return [PairTerm(centre, (leg,), *profile_integrals(frame, centre, leg, parts))]
 
 

@@ -27,7 +27,7 @@ from tcfock.runtime import memory
 from tcfock.support.declared import released_in
 
 _DIAGONALISED = 1700
-"""The most pair states for which the lowest eigenvalue of a tensor is worth its time."""
+"""Up to this many pair states, the lower bound of a tensor comes from diagonalising it."""
 
 
 @final
@@ -36,7 +36,7 @@ _DIAGONALISED = 1700
 class PairTensor(Elementary):
     """Any two-body operator, once for each pair of a particle of `a` and another of `b`.
 
-    Beside the interactions of `Transcorrelated` it is added as it is: it acts on Φ.
+    Together with the interactions of `Transcorrelated` it is not transformed, so it acts on Φ.
 
     Attributes:
         tensor: [p′, q′, p, q] = ⟨p′ q′|V|p q⟩ in the basis's orbitals, with p for the particle of

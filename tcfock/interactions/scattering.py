@@ -49,7 +49,7 @@ class Scattering(Elementary):
         return np.array([created, np.ones_like(created)])
 
     def _by_label(self, frame: Frame) -> Array:
-        """Keep for the pairs of each label only the channels that they reach."""
+        """Return the term's two factors, with only those channels that each label couples to."""
         values = (frame.values(s, self.channels.quadrature[0]) for s in (self.a, self.b))
         amplitudes, parts = drop_imaginary(self.channels.amplitudes(*values)), []
         labels = np.add.outer(frame.labels[self.a], frame.labels[self.b]) & frame.mask

@@ -1,10 +1,10 @@
 """A lower bound on the energy in each sector, from every term of a Hamiltonian.
 
-Repulsion only raises the energy. Against attraction a share λ of the kinetic energy is set aside:
+Repulsion only raises the energy. For attraction, a fraction λ of the kinetic energy T is split off:
 
     H = [H₀ − λ T] + [λ T + Σ g δ] + the rest
 
-The first part is free, in the true potential. The second knows no potential, and binds at most as
+The first part has no interaction. The second has no potential, and binds at most as strongly as
 clusters on a line do (McGuire 1964; Hall and Post 1967). A flux is part of T, and can only
 weaken that binding. Any λ gives a bound, and the best is taken.
 """
@@ -25,8 +25,8 @@ from tcfock.orbitals import particle
 from tcfock.orbitals.frame import Frame
 
 ALLOWANCE = 0.25
-"""Transcorrelated energies are no upper bounds. In a small basis a sound one may fall short of the
-lower bound by this part of `Bound.scale`."""
+"""How far a physical level may lie below the bound in a small basis, in units of `Bound.scale`.
+That can happen because transcorrelated energies are not variational."""
 
 
 def _free_levels(layout: Layout, energies: FloatArray) -> FloatArray:
@@ -48,19 +48,14 @@ def _binding_on_a_line(gas: Gas, pulls: Mapping[tuple[int, int], float]) -> floa
     """Bound from above the binding energy of the gas, for these sizes of attractive couplings."""
     pull, mass = max(pulls.values()), max(gas.species[s].mass for pair in pulls for s in pair)
     present = [gas.species[s] for s in {s for pair in pulls for s in pair}]
-    # Identical fermions shun each other, so a cluster of equal masses holds one of each kind.
+    # By the Pauli principle, a cluster of equal masses holds one fermion of each species.
     counts = [one.count for one in present]
     sizes = [sum(count > k for count in counts) for k in range(max(counts))]
     sizes = sizes if all(one.fermionic for one in present) else [sum(counts)]
     clusters = mass * pull**2 * sum(n * (n * n - 1) for n in sizes) / 24
-    # Or else each particle's kinetic energy is shared among its partners.
+    # A second bound divides each particle's kinetic energy among the pairs that it is in.
     weights = [
-        one.mass
-        * sum(
-            other.count - (a == b)
-            for b, other in enumerate(gas.species)
-            if (min(a, b), max(a, b)) in pulls
-        )
+        one.mass * sum(gas.species[p + q - a].count - (p == q) for p, q in pulls if a in (p, q))
         for a, one in enumerate(gas.species)
     ]
     pairwise = sum(
@@ -72,7 +67,7 @@ def _binding_on_a_line(gas: Gas, pulls: Mapping[tuple[int, int], float]) -> floa
 
 @final
 class Bound:
-    """The bound for these terms in these orbitals.
+    """A lower bound on the energy of these interactions in these orbitals.
 
     Args:
         terms: The interactions.
@@ -120,7 +115,7 @@ class Bound:
         if not self._pulls:
             return self.free + rest
         binding = _binding_on_a_line(gas, self._pulls)
-        if basis.periodic:  # a pair also meets round the ring
+        if basis.periodic:  # two particles also meet around the ring
             length = np.ptp(basis.interval(gas.species[0].mass))
             rest -= sum(pairs(gas, *pair) * g for pair, g in self._pulls.items()) / length
         best, at = np.full(len(self.free), -math.inf), int(self.free.argmin())
@@ -133,11 +128,11 @@ class Bound:
         return np.asarray(best + rest)
 
     def scale(self, label: int) -> float:
-        """Return the size of the energies in a sector, against which a shortfall is judged."""
+        """Return the typical energy of a sector, which is the unit of `ALLOWANCE`."""
         layout, free = self._frame.layout, self.free[label]
         spacing = layout.spacing / (1 if layout.mask == MOMENTUM else 2)
         return float(max(free - layout.floor, free - self.lowest[label], spacing))
 
     def least(self, label: int) -> float:
-        """Return the lowest energy that a sound state of this label may have in the basis."""
+        """Return the lowest energy that a physical state of this label may have in the basis."""
         return float(self.lowest[label]) - ALLOWANCE * self.scale(label)

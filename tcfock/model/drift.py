@@ -1,4 +1,4 @@
-"""What a correlation factor makes of a one-body operator.
+"""The terms that arise when a one-body operator is transformed by a correlation factor.
 
 A function of position commutes with exp(τ). A drift v p does not: exp(−τ) p exp(τ) = p − i ∂τ, so
 each pair gains −i (v_a − v_b) u′(x_a − x_b). A flux is such a drift, with v = −A/m. Any higher
@@ -46,7 +46,7 @@ def _velocity(basis: Basis, mass: float, matrix: Array) -> complex | None:
     if np.linalg.norm(rest - v * along) > 1e-6 * size:
         return None
     if len(piece_edges(basis, mass)) > 2:
-        # Splines overlap so little that a wild enough function has the matrix of p².
+        # Splines overlap so little that a rapidly varying function can mimic the matrix of p².
         wild = split(Basis.kinetic(basis, mass))[0]
         if abs(np.vdot(wild, V)) > 0.9 * np.linalg.norm(wild) * np.linalg.norm(V) > 1e-6 * size:
             return None

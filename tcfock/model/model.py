@@ -49,8 +49,8 @@ class Model(Generic[_H_co]):
     Args:
         hamiltonian: The Hamiltonian.
         frame: Orbitals to use again, so that vectors from an earlier solve fit.
-        ranks: Those that share the work. The first computes the integrals for all.
-        whole: Whether all states of a sector will be needed, so that a vast one is refused.
+        ranks: The MPI ranks that share the work. The first computes the integrals for all.
+        whole: Whether all states of a sector will be needed, so that too large a one is refused.
     """
 
     def __init__(
@@ -68,7 +68,7 @@ class Model(Generic[_H_co]):
 
     @cached_property
     def terms(self) -> Terms:
-        """Its interactions."""
+        """The Hamiltonian's interactions, split into elementary ones."""
         with serial_blas():
             return Terms.of(self.gas, self.basis, self.hamiltonian.interactions())
 
@@ -88,13 +88,13 @@ class Model(Generic[_H_co]):
         return self._systems[frame.mask]
 
     def sparse(self, frame: Frame) -> SparseSystem:
-        """Return what builds operators among listed states."""
+        """Return the builder of operators among listed states, in these orbitals."""
         if frame.mask not in self._sparse:
             self._sparse[frame.mask] = SparseSystem(self._system(frame))
         return self._sparse[frame.mask]
 
     def require_memory(self, sector: Sector | None, vectors: float) -> int:
-        """Return the bytes on each rank for an operator and this many vectors, or refuse them."""
+        """Return the bytes on each rank for an operator and its `vectors`, or refuse the size."""
         symmetries, ranks = self.symmetries, self.ranks
         self.ranks.each_passes(lambda: sizes.refuse_if_hopeless(symmetries, sector))
         frame, block = symmetries.resolve(sector)
@@ -111,7 +111,7 @@ class Model(Generic[_H_co]):
         return needed
 
     def require_states(self, sector: Sector | None, count: int) -> None:
-        """Refuse a sector that is hopeless, is empty, or has fewer than `count` states."""
+        """Refuse a sector that is far too large, is empty, or has fewer than `count` states."""
         if self.whole:
             self.ranks.each_passes(lambda: sizes.refuse_at_once(self.symmetries, sector))
         sizes.require_states(self.symmetries, sector, count)

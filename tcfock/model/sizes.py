@@ -1,4 +1,4 @@
-"""Refusing a sector, from counts alone, that is empty or far too large."""
+"""Refusing a sector that is empty or far too large, before anything is built."""
 
 from decimal import Decimal
 
@@ -8,7 +8,7 @@ from tcfock.runtime import memory
 from tcfock.sectors import Momentum, Sector
 
 TYPICAL_BYTES = 250
-"""For each state, in a solve with the default solver or in an observable."""
+"""The memory for each state, in a solve with the default solver or in an observable."""
 _COUNTABLE = 10**12
 
 
@@ -44,7 +44,7 @@ def refuse_if_hopeless(symmetries: Symmetries, sector: Sector | None) -> None:
 
 
 def refuse_at_once(symmetries: Symmetries, sector: Sector | None) -> None:
-    """Refuse a hopeless sector, or without one, a space whose first sector is hopeless."""
+    """Refuse a sector that is far too large. With no sector, judge the first to be searched."""
     if sector is not None:
         refuse_if_hopeless(symmetries, sector)
     elif symmetries.dimension(None) >= _COUNTABLE:

@@ -29,7 +29,7 @@ _FACTOR = (
 
 
 def unlike(gas: Gas, a: int, b: int) -> str | None:
-    """Say in what two species differ, their counts aside."""
+    """Return a message on how two species differ other than in their counts, or None."""
     first, second = gas.species[a], gas.species[b]
     others = [c for c in range(len(gas.species)) if c not in (a, b) and gas.species[c].count]
     sets = [[(a, b), *((s, s) for s in (a, b))], *([(a, c), (b, c)] for c in others)]
@@ -63,7 +63,7 @@ def like_pairs(frame: Frame) -> list[tuple[int, int]]:
 
 
 def _blind(parts: Sequence[Elementary], probe: Probe, a: int, b: int) -> bool:
-    """Return whether two-body parts of one class cannot tell the species apart."""
+    """Return whether two-body interactions of one class treat the two species as one."""
     gas, size = probe.gas, sum(part.reading(probe).size for part in parts)
 
     def total(one: Probe) -> complex:
@@ -93,7 +93,7 @@ def _blind(parts: Sequence[Elementary], probe: Probe, a: int, b: int) -> bool:
 
 
 def broken(terms: Terms, a: int, b: int) -> str | None:
-    """Say why the terms do not conserve the spin of two like species, if they do not."""
+    """Return why the interactions do not conserve the spin of two like species; None if they do."""
     gas = terms.gas
     if not gas.can_meet(a, b):
         return None
@@ -105,9 +105,7 @@ def broken(terms: Terms, a: int, b: int) -> str | None:
     if np.any(first != second):
         return _TOLD_APART
     species = range(len(gas.species))
-    pairwise = [part for part in terms.parts if all(part.one_body(s) is None for s in species)]
-    kinds = {type(part) for part in pairwise}
-    groups = ([part for part in pairwise if type(part) is kind] for kind in kinds)
+    groups = (own for own in terms.classes if all(own[0].one_body(s) is None for s in species))
     return None if all(_blind(group, terms.probe, a, b) for group in groups) else _TOLD_APART
 
 

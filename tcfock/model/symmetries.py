@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import combinations
-from typing import TypeVar, final
+from typing import Any, TypeVar, final
 
 import attrs
 import numpy as np
@@ -34,13 +34,13 @@ _T = TypeVar("_T")
 
 @final
 class Symmetries:
-    """What is conserved, found when it is first asked for, and once for all ranks.
+    """The symmetries of a Hamiltonian. Each is tested on first use, by one rank for all.
 
     Args:
         gas: The gas.
         basis: Its basis.
-        terms: Gives the interactions.
-        ranks: Those that must agree.
+        terms: A function that returns the interactions.
+        ranks: The MPI ranks that must all get the same answers.
         frame: Orbitals to use again, so that vectors from an earlier solve fit.
     """
 
@@ -59,7 +59,7 @@ class Symmetries:
 
     @staticmethod
     def of_gas(gas: Gas, basis: Basis) -> Symmetries:
-        """Return those of the gas itself, which further terms can only lessen."""
+        """Return the symmetries of the gas alone. Further interactions can only break them."""
         return Symmetries(gas, basis, lambda: Terms(gas, basis), Ranks())
 
     def _agreed(self, decide: Callable[[Terms], _T]) -> _T:
@@ -67,13 +67,11 @@ class Symmetries:
             return self._ranks.agree(lambda: decide(self._terms()))
 
     def _frame(self, find: Callable[[Terms], Frame | None]) -> Frame | None:
-        def numbers(terms: Terms) -> tuple[object, ...]:
-            frame = find(terms)  # its gas may hold functions, which cannot be sent
+        def numbers(terms: Terms) -> tuple[Any, ...]:
+            frame = find(terms)  # its gas may hold functions, which cannot be sent to other ranks
             return () if frame is None else attrs.astuple(frame, recurse=False)[2:]
 
-        build: Callable[..., Frame] = Frame
-        found = self._agreed(numbers)
-        return build(self.gas, self.basis, *found) if found else None
+        return Frame(self.gas, self.basis, *found) if (found := self._agreed(numbers)) else None
 
     @cached_property
     def ring(self) -> Frame | None:
@@ -83,7 +81,7 @@ class Symmetries:
             return self._given if self._given and self._given.mask == MOMENTUM else None
 
         def find(terms: Terms) -> Frame | None:
-            # A shift by the golden angle is no period of anything.
+            # A shift by the golden angle is irrational, so no lattice is invariant under it.
             phases = np.exp(1j * np.pi * (3 - np.sqrt(5)) * momenta)
             if not terms.keep(terms.probe.turned(lambda s, own: own * phases, mirrored=False)):
                 return None
@@ -113,12 +111,12 @@ class Symmetries:
 
     @cached_property
     def in_space(self) -> bool:
-        """Whether all terms are functions of position; on a free ring, Galilean invariance."""
+        """Whether all terms depend on positions alone; on a free ring, Galilean invariance."""
         return self._agreed(lambda terms: terms.in_space)
 
     @property
     def has_flux(self) -> bool:
-        """Whether any particle feels a flux, which tells the two ways round the ring apart."""
+        """Whether any species feels a flux, which breaks reflection."""
         return any(self.gas.flux_of(s) for s in range(len(self.gas.species)))
 
     @cached_property
@@ -130,14 +128,11 @@ class Symmetries:
         return np.allclose(ring.energies, ring.energies[:, ::-1], 1e-12, 0) and self._reflects()
 
     def _reflects(self) -> bool:
-        def find(terms: Terms) -> bool:
-            return terms.keep(terms.probe.turned(lambda s, own: own[..., ::-1], mirrored=True))
-
-        return self._agreed(find)
+        return self._agreed(lambda t: t.keep(t.probe.turned(lambda s, v: v[..., ::-1], True)))
 
     @cached_property
     def mirrored_continuum(self) -> bool:
-        """Whether it would, but for the odd one out of an even number of plane waves."""
+        """Whether reflection does so in the continuum, though an even number of modes breaks it."""
         return self.mirrored_ring or (self.in_space and not self.has_flux and self._reflects())
 
     @cached_property
@@ -165,7 +160,7 @@ class Symmetries:
         )
 
     def spin_obstacle(self, pair: tuple[int, int]) -> str | None:
-        """Say why two species have no total spin, if they have none."""
+        """Return why two species have no conserved total spin; None if they have one."""
         if pair not in self._obstacles:
             reason = spins.unlike(self.gas, *pair) or self._agreed(
                 lambda terms: spins.broken(terms, *pair)
@@ -174,7 +169,7 @@ class Symmetries:
         return self._obstacles[pair]
 
     def spin_pair(self, sector: Sector | None = None) -> tuple[int, int] | None:
-        """Return two species whose total spin is conserved, and goes together with `sector`."""
+        """Return two species whose total spin is conserved, and commutes with `sector`."""
         if sector and (given := sector.part(Spin)):
             return given.species
         present = [s for s, one in enumerate(self.gas.species) if one.count]
@@ -184,7 +179,7 @@ class Symmetries:
         return None
 
     def multiplet(self, sector: Sector | None) -> Multiplet | None:
-        """Translate a sector's spin. It is None if there is none, or if all states have it."""
+        """Return a sector's spin for the many-body code; None if all states have that spin."""
         if sector is None or (given := sector.part(Spin)) is None:
             return None
         spins.require_species(self.gas, given.species)
@@ -207,7 +202,7 @@ class Symmetries:
         return tuple((*one.species, one.sign) for one in named)
 
     def resolve(self, sector: Sector | None) -> tuple[Frame, Block]:
-        """Translate a sector, and refuse one that is not conserved."""
+        """Return the orbitals and the `Block` of a sector, or refuse it if it is not conserved."""
         if (sector := checked(sector)) is None:
             return self._whole, Block(0)
         momentum, parity = sector.part(Momentum), sector.part(Parity)
@@ -258,7 +253,7 @@ class Symmetries:
     ) -> list[Sector | None]:
         """Split a sector by the reflection, the exchange and the spin that it leaves open.
 
-        One too large for tables of orbits stays whole, unless only `listed` states are used.
+        A sector too large for tables of orbits is not split, unless only `listed` states are used.
         """
         parts: list[Sector | None] = [sector]
         if self.dimension(sector) >= LARGEST and not listed:

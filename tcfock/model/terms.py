@@ -61,7 +61,7 @@ class Terms:
 
     @staticmethod
     def of(gas: Gas, basis: Basis, interactions: Iterable[Interaction]) -> Terms:
-        """Check interactions, and take them apart."""
+        """Check interactions, and split them into elementary ones."""
         return Terms(gas, basis, tuple(_elementary(interactions, gas, basis)))
 
     @property
@@ -76,13 +76,13 @@ class Terms:
         return [_total(part.one_body(s) for part in self.parts) for s in species]
 
     def barrier_correction(self, species: int) -> Array | None:
-        """Return what makes up for a species' kinks at δ functions; once, however many offer it."""
+        """Return the correction for a species' δ barriers. It counts once, even if listed twice."""
         offers = (part.barrier_correction(species) for part in self.parts)
         return next((matrix for matrix in offers if matrix is not None), None)
 
     @cached_property
     def extras(self) -> list[Array | None]:
-        """All that the frame's orbitals take in beyond the gas's own one-body part."""
+        """Each species' further one-body matrix, which the frame's orbitals diagonalise too."""
         return [_total([own, self.barrier_correction(s)]) for s, own in enumerate(self.one_body)]
 
     @cached_property
@@ -91,7 +91,7 @@ class Terms:
 
     @property
     def in_space(self) -> bool:
-        """Whether all is given by functions of position and distance, with the plain p²/2m.
+        """Whether all terms are functions of positions, and the kinetic energy is p²/2m.
 
         The problem is then the same in any orbitals, and on a free ring at any velocity.
         """
@@ -110,18 +110,21 @@ class Terms:
         """Random states, for `keep` and `keep_together`."""
         return Probe.random(self.gas, self.basis)
 
+    @property
+    def classes(self) -> list[list[Elementary]]:
+        """The parts grouped by their class, within which their amplitudes can be added."""
+        return [[p for p in self.parts if type(p) is kind] for kind in set(map(type, self.parts))]
+
     def keep(self, moved: Probe) -> bool:
-        """Return whether each part is the same for a probe that has been shifted or mirrored."""
+        """Return whether every part has the same amplitude in a shifted or mirrored probe."""
         return all(_unmoved([part], self.probe, moved) for part in self.parts)
 
     def keep_together(self, moved: Probe) -> bool:
-        """Return whether their sum is, though the parts may turn into each other."""
-        kinds = {type(part) for part in self.parts}
-        groups = ([part for part in self.parts if type(part) is kind] for kind in kinds)
-        return all(_unmoved(group, self.probe, moved) for group in groups)
+        """Return whether their sum has, though the parts may turn into each other."""
+        return all(_unmoved(group, self.probe, moved) for group in self.classes)
 
     def build(self, frame: Frame) -> list[CentreTerm]:
-        """Return them in the form that the product takes."""
+        """Return the terms for the many-body code, in the orbitals of `frame`."""
         gas, basis = self.gas, self.basis
         for s, one in enumerate(gas.species):
             V = gas.potential_of(s)
@@ -130,12 +133,12 @@ class Terms:
             if one.count and not held:
                 raise UnsupportedError(
                     f"{basis!r} brings no trap with it, and nothing confines species {s}. "
-                    "Give the gas one, such as Gas(..., potential=HarmonicTrap())."
+                    "Give the gas a trap, such as Gas(..., potential=HarmonicTrap())."
                 )
         summed = (part.outside(frame, *pair) for part in self.parts for pair in part.couplings(gas))
         if self.factor is not None and any(summed):
             raise UnsupportedError(
-                "The interactions of TMatrix cannot stand beside a correlation factor, since both "
+                "The interactions of TMatrix cannot be combined with a correlation factor: both "
                 "make up for what the basis lacks. Use those of TMatrix or of Transcorrelated."
             )
         terms = [term for part in self.parts for term in part.terms(frame)]

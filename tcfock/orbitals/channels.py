@@ -1,4 +1,4 @@
-"""The functions that a pair in a basis can have on its contact line, and what the basis lacks."""
+"""The T matrix of a pair, in a basis of the functions that the pair can have at x = y."""
 
 import math
 from functools import cached_property
@@ -22,7 +22,7 @@ from tcfock.quadrature import cut_at
 from tcfock.runtime import deadline, memory
 
 FAINT = 1e-10
-"""A function that the pair states reach with this part of the largest weight is left out."""
+"""A channel is left out if its weight is below this fraction of the largest."""
 
 
 @final
@@ -30,15 +30,16 @@ FAINT = 1e-10
 class Channels:
     """Orthonormal functions s_j that span the products of two particles' orbitals.
 
-    Everything is computed when it is first asked for. What the basis lacks is fast, so a δ
-    function changes it only by 1/k_max³, the order of the error, and is left out of both Green's
-    functions. So is a flux, unless the orbitals are plane waves with no other potential.
+    Everything is computed on first use. G_exact and G_basis are the free pair's Green's functions
+    at an energy E₀. They differ only at high momenta, so a δ potential changes their difference by
+    only 1/k_max³, the order of the error, and is left out of both. So is a flux, except on a free
+    ring.
 
     Attributes:
         pair: The two particles, as a gas of two species.
         basis: Their basis.
         bound: Whether E₀ must lie below the bound pair.
-        grounds: Each one's exact lowest level, once found; other bases of a ladder share the list.
+        grounds: Each particle's exact lowest level, once found. Bases of other sizes share it.
     """
 
     pair: Gas
@@ -53,7 +54,7 @@ class Channels:
 
     @property
     def masses(self) -> list[float]:
-        """Of the two particles."""
+        """The masses of the two particles."""
         return [one.mass for one in self.pair.species]
 
     @cached_property
@@ -75,7 +76,7 @@ class Channels:
 
     @cached_property
     def free_ring(self) -> bool:
-        """Whether the orbitals are plane waves that nothing but δ functions scatters."""
+        """Whether the orbitals are plane waves, and the only potentials are δ functions."""
         rest = [None if V is None else regular(V) for V in map(self.pair.potential_of, (0, 1))]
         pair = attrs.evolve(self.pair, potential=rest)
         return momentum_frame(pair, self.basis, (None, None)) is not None
@@ -99,14 +100,13 @@ class Channels:
         return self.grounds
 
     def depth_for(self, kinetic: float, room: float) -> float:
-        """Return an energy by which to go below the free pair's ground state.
+        """Return how far to put E₀ below the free pair's ground state.
 
-        With `bound` that is also below the bound pair. Then 1/g + G_exact is negative, so T has no
-        pole.
+        With `bound`, E₀ also lies below the bound pair. Then 1/g + G_exact < 0, so T has no pole.
 
         Args:
             kinetic: The kinetic energy of that state.
-            room: How far it lies above the potentials' floors.
+            room: How far its energy lies above the minima of the potentials.
         """
         ring = float(np.ptp(self.edges)) if self.basis.periodic else math.inf
         # A ring's ground state may have no kinetic energy; this is a tenth of its first gap.
@@ -121,7 +121,7 @@ class Channels:
         wells = any(Deltas.of(self.pair.potential_of(s)).attraction for s in range(2))
         grounds = [] if self.free_ring and not wells else self._exact_levels()
         room = sum(max(one.energy - one.well.V.min(), 0.0) for one in grounds)
-        # Below the states of δ wells too, so that nothing spreads further than they do.
+        # E₀ also lies below the bound states of δ wells, so that G decays faster than they do.
         delta_binding = sum(one.delta_binding for one in grounds)
         return self.depth_for(sum(one.kinetic for one in grounds), room) + delta_binding
 

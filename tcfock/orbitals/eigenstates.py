@@ -1,6 +1,7 @@
-"""Finding the orbitals that diagonalise the one-body part, and the symmetry that they can carry."""
+"""Finding the orbitals that diagonalise the one-body Hamiltonian, with momentum or parity."""
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import zip_longest
 
 import numpy as np
 
@@ -41,10 +42,6 @@ def _potential(gas: Gas, basis: Basis, species: int) -> Array | None:
 
 def _negligible(difference: Array, matrix: Array) -> bool:
     return bool(np.abs(difference).max() <= 1e-12 * np.abs(matrix).max())
-
-
-def _hermitian(matrix: Array | None) -> Array | None:
-    return None if matrix is None else double((matrix + matrix.conj().T) / 2)
 
 
 def _diagonal(gas: Gas, basis: Basis, species: int, extra: Array | None) -> FloatArray | None:
@@ -88,7 +85,7 @@ def momentum_frame(gas: Gas, basis: Basis, extras: Sequence[Array | None]) -> Fr
 
 
 def _checked_orbitals(basis: Basis, mass: float) -> Array:
-    """Return the orbitals times √weights, or refuse a basis that breaks what the rest assumes."""
+    """Return the orbitals on a grid times √weights, or refuse a basis that is not valid."""
     x, weights = basis.quadrature(2 * basis.bandwidth(mass), mass)
     values, fault = basis.orbitals(x, mass), ""
     if np.shape(values) != (len(x), basis.modes):
@@ -100,10 +97,8 @@ def _checked_orbitals(basis: Basis, mass: float) -> Array:
         )
     else:
         ends = basis.orbitals(np.array(basis.interval(mass), float), mass)
-        if (
-            np.abs(np.diff(ends, axis=0) if basis.periodic else ends).max()
-            > 1e-6 * np.abs(values).max()
-        ):
+        mismatch = np.diff(ends, axis=0) if basis.periodic else ends
+        if np.abs(mismatch).max() > 1e-6 * np.abs(values).max():
             fault = "has orbitals that neither vanish at the ends nor, if `periodic`, repeat"
     if fault:
         raise InputError(f"{basis!r} {fault}. Mend it until tcfock.testing.check_basis passes.")
@@ -125,19 +120,18 @@ def _reflection(basis: Basis, mass: float, centre: float) -> Array:
     """Return the matrix of x → 2 centre − x."""
     x, weights = basis.quadrature(2 * basis.bandwidth(mass), mass)
     (start, stop), images = basis.interval(mass), 2 * centre - x
-    images = (
-        start + (images - start) % (stop - start) if basis.periodic else images.clip(start, stop)
-    )
+    wrapped = start + (images - start) % (stop - start)
+    images = wrapped if basis.periodic else images.clip(start, stop)
     return double((basis.orbitals(x, mass).conj().T * weights) @ basis.orbitals(images, mass))
 
 
 def _centres(gas: Gas, basis: Basis, parts: Sequence[Sequence[Array]]) -> Iterator[float]:
-    """Yield the points that may be mirrors: the basis's centre, and on a ring the potential's."""
+    """Yield the candidates for a centre of reflection: the basis's, then those of a lattice."""
     start, stop = basis.interval(gas.species[0].mass)
     yield (start + stop) / 2
     if basis.momenta is not None:
         for matrix in (matrix for own in parts for matrix in own[1:]):
-            # About a mirror every Fourier coefficient is real.
+            # About a centre of reflection, every Fourier coefficient is real.
             waves = np.abs(matrix[1:, 0])
             if waves.max(initial=0) > 1e-9 * np.abs(matrix).max():
                 n = 1 + int(np.argmax(waves > waves.max() / 2))
@@ -167,16 +161,16 @@ def spatial_frame(
     identity, masses = np.eye(basis.modes), [one.mass for one in gas.species]
     reals = {mass: _to_real(basis, mass) for mass in set(masses)}
     parts = []
-    for s, mass in enumerate(masses):
+    for s, (mass, extra) in enumerate(zip_longest(masses, extras)):
         own = (
             particle.with_flux(basis.kinetic(mass), gas, basis, s),
             _potential(gas, basis, s),
-            _hermitian(extras[s] if extras else None),
+            None if extra is None else double((extra + extra.conj().T) / 2),
         )
         parts.append([part for part in own if part is not None])
 
     def symmetric(mirror: Array, own: Sequence[Array]) -> bool:
-        # Parts may be uneven where their sum is not, but the kinetic energy must not drown them.
+        # Only the sum of the potentials need be even. The far larger kinetic energy is kept apart.
         groups = [np.array(group) for group in (own[:1], own[1:]) if group]
         return np.abs(mirror @ mirror - identity).max() < 1e-10 and all(
             _negligible(mirror @ group.sum(axis=0) - group.sum(axis=0) @ mirror, group)

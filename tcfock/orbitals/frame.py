@@ -4,11 +4,9 @@ In them the potential costs nothing in a product, and the free energies precondi
 poorly the basis fits the trap.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import cached_property
-from typing import final
+from typing import Self, final
 
 import attrs
 import numpy as np
@@ -55,10 +53,9 @@ class Frame:
 
     @cached_property
     def layout(self) -> Layout:
-        """What the many-body code needs of it."""
-        counts, fermionic = zip(
-            *((one.count, one.fermionic) for one in self.gas.species), strict=True
-        )
+        """The particles and orbitals, as the many-body code takes them."""
+        counts = tuple(one.count for one in self.gas.species)
+        fermionic = tuple(one.fermionic for one in self.gas.species)
         return Layout(counts, fermionic, self.energies, self.labels, self.mask)
 
     def label(self, sector: Sector | None) -> int:
@@ -76,10 +73,10 @@ class Frame:
         return order[: one.count] if one.fermionic else np.full(one.count, order[0])
 
     def free_energy(self) -> float:
-        """Return the energy of that state."""
+        """Return the energy of the ground state without interaction."""
         return float(sum(row[self.lowest(s)].sum() for s, row in enumerate(self.energies)))
 
-    def without_symmetry(self) -> Frame:
+    def without_symmetry(self) -> Self:
         """Return the same orbitals with no quantum number."""
         return attrs.evolve(self, labels=np.zeros_like(self.labels), mask=NO_SYMMETRY)
 
@@ -91,12 +88,11 @@ class Frame:
             x = start + (x - start) % (stop - start)
         values = self.basis.orbitals(np.clip(x, start, stop), mass)
         values = values * ((x >= start) & (x <= stop) | self.basis.periodic)[:, None]
-        return (
-            values if self.rotations is None else drop_imaginary(values @ self.rotations[species])
-        )
+        turn = self.rotations
+        return values if turn is None else drop_imaginary(values @ turn[species])
 
     def rotate(self, species: int, matrices: Array) -> Array:
-        """Turn one-body matrices from the basis's orbitals to the working ones."""
+        """Transform one-body matrices from the basis's orbitals to these."""
         if self.rotations is None:
             return matrices
         rotation = self.rotations[species]
@@ -113,7 +109,7 @@ class Frame:
         if own or self.rotations is None:
             both = dict(zip(("density", "current"), basis.convolve(h, x, mass), strict=True))
             return [self.rotate(species, np.asarray(both[name])) for name in wanted]
-        # It is far cheaper to turn the orbitals than the integrals.
+        # It is far cheaper to transform the orbitals than the integrals.
         y, kernel = basis.convolution_rule(h, x, mass)
         values, slopes = (
             drop_imaginary(f(y, mass) @ self.rotations[species])
@@ -131,12 +127,11 @@ class Frame:
 
     def free_density(self, species: int, x: FloatArray) -> FloatArray:
         """Return a particle's probability density in the ground state without interaction."""
-        return np.asarray(
-            (np.abs(self.values(species, x)[:, self.lowest(species)]) ** 2).mean(axis=1)
-        )
+        values = self.values(species, x)[:, self.lowest(species)]
+        return np.asarray((np.abs(values) ** 2).mean(axis=1))
 
     def distinct_points(self, x: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Keep one of each set of points that the conserved symmetry turns into each other."""
+        """Keep one of each set of quadrature points that the symmetry turns into each other."""
         if self.mask == MOMENTUM:
             return np.zeros(1), np.array([weights.sum()])
         middle = sum(self.basis.interval(self.gas.species[0].mass)) / 2
@@ -144,7 +139,5 @@ class Frame:
         symmetric = np.allclose(x + x[::-1], mirror, rtol=0, atol=1e-13 * np.ptp(x))
         if self.mask != PARITY or not symmetric or not np.allclose(weights, weights[::-1]):
             return x, weights
-        half = len(x) // 2
-        return x[half:], weights[half:] * np.where(
-            np.arange(half, len(x)) == len(x) - 1 - half, 1, 2
-        )
+        right = np.arange(len(x) // 2, len(x))
+        return x[right], weights[right] * np.where(2 * right == len(x) - 1, 1, 2)

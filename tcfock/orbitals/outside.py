@@ -1,13 +1,13 @@
 """The part of a pair's wave function that lies outside the basis.
 
-A pair Φ makes the source f = T Φ on its contact line, and the physical pair is
-Φ − (G_exact − G_basis) f. What the basis lacks is fast, so here the potentials are replaced by a
-constant D, which is wrong by V/k_max² of that part; and a flux is left out, which is wrong by at
-most A/k_max of it. The outgoing wave is then a Fourier series:
+A pair Φ makes the source f = T Φ at x = y, and the physical pair is Φ − (G_exact − G_basis) f. The
+part outside the basis has high momenta. So the potentials are replaced by a constant D, with a
+relative error of V/k_max² in that part, and a flux is left out, with one of at most A/k_max. The
+outgoing wave is then a Fourier series:
 
     u(x, y) = −(1/Λ) Σ f̂(k + k′) exp(ikx + ik′y) / (k²/2m + k′²/2m′ + D)
 
-The period Λ is the ring, or on a line a little more than the orbitals reach. Between walls it is
+The period Λ is the ring, or on a line a little more than the orbitals span. Between walls it is
 twice their distance: f is continued as an even function, and u as an odd one.
 """
 
@@ -28,9 +28,9 @@ from tcfock.quadrature import wave_rule
 from tcfock.runtime import memory
 
 _MARGIN = 0.1
-"""On a line, the room on each side of the orbitals, as a part of their interval."""
+"""On a line, the room on each side of the orbitals, as a fraction of their interval."""
 _LEAST_DECAY = 20.0
-"""By this many factors of e the outgoing wave must fall across that period."""
+"""The outgoing wave must fall by this many factors of e across the period."""
 
 
 @final
@@ -48,7 +48,7 @@ class Outside:
 
     @property
     def masses(self) -> tuple[float, float]:
-        """Of the two particles."""
+        """The masses of the two particles."""
         return self.frame.gas.species[self.a].mass, self.frame.gas.species[self.b].mass
 
     @property
@@ -65,7 +65,7 @@ class Outside:
 
     @property
     def period(self) -> float:
-        """Λ."""
+        """The period Λ of the Fourier series."""
         return (self.span[1] - self.span[0]) * (1 + self.walls)
 
     @cached_property
@@ -75,7 +75,7 @@ class Outside:
 
     @cached_property
     def height(self) -> float:
-        """D. On a line it is raised, so that the wave stays within the orbitals as in the trap."""
+        """The constant D. On a line it is raised, to confine the wave as the trap would."""
         frame, kinetic = self.frame, 0.0
         for s in (self.a, self.b):
             T = frame.rotate(s, particle.kinetic(frame.gas, frame.basis, s))
@@ -139,7 +139,7 @@ class Outside:
 
     @cached_property
     def inside(self) -> Array:
-        """G_basis on each channel, as [p, q, j]: it takes away what the basis holds of u."""
+        """G_basis on each channel, as [p, q, j]. It cancels the part of u within the basis."""
         (first, left), (second, right) = map(np.linalg.eigh, self._kinetic)
         pairs = left.conj().T @ self._amplitudes.conj().transpose(2, 0, 1) @ right.conj()
         pairs = left @ (pairs / (np.add.outer(first, second) + self.height)) @ right.T

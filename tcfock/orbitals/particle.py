@@ -1,4 +1,4 @@
-"""One particle of a gas in a basis: its flux, its potential, and what it sees of both."""
+"""The one-body matrices of a particle of a gas: its kinetic energy, flux and potential."""
 
 import attrs
 import numpy as np
@@ -86,7 +86,7 @@ def first_alike(gas: Gas, species: int) -> int:
 
 
 def sampled_potential(gas: Gas, basis: Basis, species: int, levels: int) -> SampledPotential:
-    """Return what a particle sees on the basis's ring or line, as far as this many levels reach."""
+    """Return a particle's potential on the basis's ring or line, as far as `levels` states go."""
     mass, potential = gas.species[species].mass, gas.potential_of(species)
     well = SampledPotential.of(potential, mass, basis.interval(mass), basis.confines, levels)
     if not basis.confines and well.is_lattice:

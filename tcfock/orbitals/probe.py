@@ -1,4 +1,4 @@
-"""Testing a symmetry: an operator keeps it if its amplitude between random states does not move."""
+"""Testing symmetries, by whether an operator's amplitude between random states is invariant."""
 
 from __future__ import annotations
 
@@ -38,13 +38,13 @@ class Probe:
 
     @staticmethod
     def random(gas: Gas, basis: Basis) -> Probe:
-        """Return the probe of a gas."""
+        """Return the random states for a gas, which are the same in every run."""
         rng, size = np.random.default_rng(0), len(gas.species)
         vectors = np.exp(2j * np.pi * rng.random((size, 2, 2, basis.modes))) / np.sqrt(basis.modes)
         return Probe(gas, basis, vectors, 1 + rng.random((size, size)))
 
     def turned(self, turn: Callable[[int, Array], ArrayLike], mirrored: bool) -> Probe:
-        """Return it with each species' orbitals moved; a mirror also reverses every distance."""
+        """Return it with each species' orbitals transformed; `mirrored` also reverses distances."""
         vectors = np.array([turn(s, own) for s, own in enumerate(self.vectors)])
         weights = self.weights.T if mirrored else self.weights
         return attrs.evolve(self, vectors=vectors, weights=weights)
@@ -56,12 +56,12 @@ class Probe:
         return attrs.evolve(self, vectors=self.vectors[order], weights=weights)
 
     def only(self, *species: int) -> Probe:
-        """Return it with nothing left of the other species."""
+        """Return it with the numbers of all other species set to zero."""
         kept = np.isin(np.arange(len(self.weights)), species)
         vectors, weights = self.vectors * kept[:, None, None, None], self.weights * kept
         return attrs.evolve(self, vectors=vectors, weights=weights * kept[:, None])
 
     def in_space(self, a: int, b: int, even: float, odd: float = 0.0) -> Reading:
-        """Return the reading of a function of x_a − x_b, from a number for each of its parts."""
+        """Return the amplitude of a function of x_a − x_b, given its even and its odd part."""
         there, back = self.weights[a, b], self.weights[b, a]
         return Reading(even * (there + back) + odd * (there - back), abs(even) + abs(odd))

@@ -7,7 +7,7 @@ from tcfock._types import FloatArray, IntArray
 
 
 class Pool(ABC):
-    """The many-body states of one sector, which are never all listed.
+    """The many-body states of one sector, from which a `Space` selects without listing them all.
 
     A list of states is an array [state, particle] of orbitals, one species after another. The
     orbitals are those of `State.frame`.
@@ -39,11 +39,11 @@ class Pool(ABC):
 
     @abstractmethod
     def found(self, amplitude: float) -> IntArray:
-        """List the states that have this amplitude or more in an eigenvector of the last space."""
+        """List the states that have this amplitude or more in an eigenvector of the last solve."""
 
     @abstractmethod
     def reached(self, amplitude: float) -> IntArray:
-        """List the states to which H takes such a vector with this amplitude, in first order."""
+        """List the new states that get this amplitude when H perturbs such an eigenvector."""
 
 
 class Space(ABC):
@@ -63,8 +63,8 @@ class Space(ABC):
         return None
 
     def finer(self) -> Self | None:
-        """Return the next of a sequence that tends to all states; by default None, for no such.
+        """Return the next larger space of a sequence that tends to all states; by default None.
 
-        A step should about halve the error of `Transcorrelated`. The error bar counts on that.
+        A step should about halve the error of `Transcorrelated`, since the error bar assumes that.
         """
         return None

@@ -22,12 +22,12 @@ def _excitation(value: SupportsFloat) -> float:
 @final
 @attrs.frozen
 class EnergyCut(Space):
-    """The states whose free energy is at most so far above the lowest, that bound included.
+    """The states whose free energy is at most `excitation` above the lowest.
 
-    In a harmonic trap's own orbitals, `Bare` then has the exact ladder of the centre of mass.
+    In a harmonic trap's own orbitals, `Bare` then has exact excitations of the centre of mass.
 
     Attributes:
-        excitation: That energy; in a trap, the number of quanta times ω. It counts from the lowest
+        excitation: The cutoff; in a trap, the number of quanta times ω. It counts from the lowest
             free state of the gas, whichever sector is solved.
     """
 

@@ -1,4 +1,4 @@
-"""The adaptive space."""
+"""The space of selected configuration interaction."""
 
 from typing import Self, SupportsFloat, final
 
@@ -11,10 +11,10 @@ from tcfock.spaces.base import Pool, Space
 from tcfock.support import checks
 
 _STEP = 2.5
-"""Between the thresholds of two rounds."""
+"""The ratio between the thresholds of two successive rounds."""
 _COARSEST = 0.03
 _KEPT = 0.3
-"""A state stays while its amplitude is this part of the threshold."""
+"""A state is kept as long as its amplitude is at least this fraction of the threshold."""
 
 
 def _threshold(value: SupportsFloat) -> float:
@@ -29,13 +29,13 @@ def _threshold(value: SupportsFloat) -> float:
 @final
 @attrs.frozen
 class Selected(Space):
-    """The states that the eigenvectors need, found in rounds of a falling threshold.
+    """The states that matter in the eigenvectors, found in rounds with a falling threshold.
 
-    Each round adds the states to which H takes an eigenvector with that amplitude, drops those
-    that have proved far smaller, and solves again. The result is the same in every run.
+    Each round adds the states whose amplitude reaches the threshold in first-order perturbation
+    theory, drops those that have proved far smaller, and solves again. Every run gives the same.
 
     Attributes:
-        threshold: The last round's amplitude. Ten times less takes four to ten times the states.
+        threshold: The amplitude in the last round. A tenth of it takes 4 to 10 times the states.
     """
 
     threshold: float = attrs.field(default=1e-4, converter=_threshold)

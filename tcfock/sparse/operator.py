@@ -7,8 +7,8 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, vstack
 
 from tcfock._types import Array, IntArray
-from tcfock.fock.operator import ManyBody
-from tcfock.operator import Operator, SparseMatrix
+from tcfock.fock.operator import ManyBody, ManyBodyOperator
+from tcfock.operator import SparseMatrix
 from tcfock.runtime import memory
 from tcfock.runtime.parallel import in_parallel
 from tcfock.runtime.ranks import Ranks
@@ -48,7 +48,7 @@ def _require_memory(listing: Listing, tables: Tables, vectors: float, ranks: Ran
 
 
 @final
-class SparseOperator(Operator):
+class SparseOperator(ManyBodyOperator):
     """A Hamiltonian among the orbits of a listing. Each rank holds its own rows.
 
     Attributes:
@@ -66,22 +66,9 @@ class SparseOperator(Operator):
     ) -> None:
         _require_memory(listing, tables, vectors, ranks)
         self.listing, self._tables = listing, tables
-        holders = ranks if sliced or ranks.size == 1 else ranks.alone()
-        scale, size_bound = ranks.agree(lambda: (system.layout.spacing, system.size_bound))
-        super().__init__(
-            listing.levels()[holders.slice_of(len(listing))],
-            dimension=len(listing),
-            real=system.real,
-            hermitian=system.hermitian,
-            scale=scale,
-            size_bound=size_bound,
-            ranks=holders,
-        )
-        self.workers, self._mine = ranks, ranks.slice_of(len(listing))
-        self._runs: list[Rows] = []
-        ranks.each_passes(
-            lambda: self._runs.extend(rows_of(listing, tables, self._mine, ranks.threads))
-        )
+        super().__init__(system, listing.levels(), ranks, sliced)
+        mine, self._runs = ranks.slice_of(len(listing)), list[Rows]()
+        ranks.each_passes(lambda: self._runs.extend(rows_of(listing, tables, mine, ranks.threads)))
         self._runs.sort(key=lambda run: run.first)
         own = sum(run.matrix.nnz for run in self._runs)
         self.elements = sum(ranks.collect(own))
@@ -89,7 +76,7 @@ class SparseOperator(Operator):
         # Among many bosons the free energies are far from the diagonal, and precondition poorly.
         self._free, self._diagonal = self.levels, self._interaction_diagonal()
         raised = (self._diagonal - self._diagonal[listing.levels().argmin()]).real.clip(0)
-        self.levels = self._free + raised[holders.slice_of(len(listing))]
+        self.levels = self._free + raised[self.ranks.slice_of(len(listing))]
 
     def _apply(self, vector: Array, adjoint: bool) -> Array:
         whole, runs = self.ranks.gather(vector, self.dimension), iter(self._runs)
@@ -109,8 +96,8 @@ class SparseOperator(Operator):
             out[:] = np.sum(in_parallel(backwards, self._threads), axis=0)
         else:
             in_parallel(forwards, self._threads)
-        if adjoint or self.ranks is not self.workers:
-            self.workers.sum(out)
+        if adjoint or self.ranks is not self._product_ranks:
+            self._product_ranks.sum(out)
         return np.asarray(out[self.ranks.slice_of(self.dimension)] + self._free * vector)
 
     def _block(self, states: IntArray) -> Array:
@@ -123,14 +110,14 @@ class SparseOperator(Operator):
         whole = np.zeros(self.dimension, self.dtype)
         for first, matrix in self._runs:
             whole[first : first + matrix.shape[0]] = matrix.diagonal(first)
-        return self.workers.sum(whole)
+        return self._product_ranks.sum(whole)
 
     def diagonal(self) -> Array:
         return np.asarray(self._diagonal[self.ranks.slice_of(self.dimension)] + self._free)
 
     def to_sparse(self) -> SparseMatrix:
         runs: Iterable[Rows] = self._runs
-        if self.workers.size > 1:
+        if self._product_ranks.size > 1:
             runs = rows_of(self.listing, self._tables, slice(0, self.dimension), self._threads)
         memory.require(3 * (self.dtype.itemsize + 4) * self.elements, "A copy of the matrix")
         return csr_array(_stacked(runs) + diags_array(self.listing.levels()))

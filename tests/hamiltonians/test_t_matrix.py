@@ -230,7 +230,7 @@ def test_it_stands_beside_other_interactions():
 
 def test_what_it_cannot_do_is_refused():
     gas, basis = bosons(2, 1.0), tc.HarmonicOscillator(6)
-    with pytest.raises(tc.UnsupportedError, match="beside a correlation factor"):
+    with pytest.raises(tc.UnsupportedError, match="with a correlation factor"):
         tc.solve(Extended(gas, tc.PlaneWave(5), lambda b: tc.TMatrix(gas, b).interactions()))
     with pytest.raises(tc.UnsupportedError, match="nothing confines"):
         tc.solve(tc.TMatrix(gas, basis))

@@ -249,7 +249,10 @@ def careful(H: tc.Hamiltonian) -> tc.Result | None:
     try:
         return tc.solve(H)
     except tc.ConvergenceError as error:
-        return error.result
+        return assert_type(error.result, tc.Result | None)
+    except tc.ObservableError as failure:
+        assert_type(failure.result, tc.Extrapolation | None)
+        return None
     except (tc.InputError, tc.UnsupportedError, tc.TooLargeError):
         return None
 
