@@ -196,11 +196,13 @@ class Ranks:
 
     def inner(self, rows: Array, vector: Array) -> Array:
         """Return the inner products ⟨row|vector⟩ with each of `rows`."""
-        parts = parallel.in_slices(
-            lambda part: double((rows[:, part] @ vector[part].conj()).conj()),
-            len(vector),
-            self.threads,
-        )
+
+        def work(part: slice) -> Array:
+            return double((rows[:, part] @ vector[part].conj()).conj())
+
+        if len(vector) <= _BLOCK:  # Slicing a short vector takes longer than multiplying it.
+            return self.sum(work(slice(None)))
+        parts = parallel.in_slices(work, len(vector), self.threads)
         return self.sum(np.asarray(sum(parts[1:], parts[0])))
 
     def norm(self, vector: Array) -> float:
@@ -224,6 +226,8 @@ class Ranks:
     def combine(self, *terms: tuple[Array, Array], out: Array | None = None) -> Array:
         """Return the sum of `weights @ rows` over the terms; `out` may be among the rows."""
         size = terms[0][1].shape[1]
+        if out is None and len(terms) == 1 and size <= _BLOCK:
+            return double(terms[0][0] @ terms[0][1])
         if out is None:
             dtype = np.result_type(*(array for term in terms for array in term))
             out = np.empty((*terms[0][0].shape[:-1], size), dtype)
