@@ -173,11 +173,9 @@ class OrbitalChange:
         tensor[string_places(space)] = vector
         strings = [Strings(self.new.layout, s) for s in range(len(self.overlaps))]
         for s, matrix in enumerate(self.overlaps):
-            vectors = tensor.reshape(1, len(tensor), -1)
-            if acting and acting[0] == s:  # Σ f is the first order of Π (1 + ε f)
-                matrix = np.block([[matrix, 0 * matrix], [acting[1], matrix]])
-                vectors = np.concatenate([vectors, 0 * vectors])
-            moved = OneBodyProduct(space.strings[s], strings[s])(matrix[None], vectors)[-1]
+            product = OneBodyProduct(space.strings[s], strings[s])
+            own = acting[1] if acting and acting[0] == s else None
+            (moved,) = product(matrix[None], tensor.reshape(1, len(tensor), -1), own)
             tensor = moved.T.reshape(*tensor.shape[1:], -1)
         labels = range(self.new.layout.span(self.new.gas.particles))
         spaces = (FockSpace(self.new.layout, label, strings) for label in labels)

@@ -200,14 +200,14 @@ class State(ManyBodyState):
 
     def overlap(self, other: ManyBodyState) -> complex:
         if not isinstance(other, State):
-            return super().overlap(other)
+            return ManyBodyState.overlap(other, self)  # a refusal that names the other class
         return vectors.overlap(wavefunction(self).in_basis()[0], wavefunction(other).in_basis()[0])
 
     def matrix_element(
         self, f: Callable[[FloatArray], Array], other: ManyBodyState, species: int
     ) -> complex:
         if not isinstance(other, State):
-            return super().matrix_element(f, other, species)
+            return ManyBodyState.matrix_element(other, f, self, species)
         bra, ket = (wavefunction(one).in_basis()[0] for one in (self, other))
         return vectors.matrix_element(bra, f, ket, species)
 

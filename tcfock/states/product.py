@@ -64,19 +64,28 @@ class OneBodyProduct:
             listed = new.listing(done + 1)
             rest = listed[:, -1].astype(np.int64) * len(child) + np.arange(len(child))[:, None]
             places = rest * after[done] + string_numbers(new, listed[:, :-1])
-        self._last = places[0]
+        self._last, self._new = places[0], new
 
-    def __call__(self, matrices: Array, vectors: Array) -> Array:
+    def __call__(self, matrices: Array, vectors: Array, acting: Array | None = None) -> Array:
         """Apply `matrices[point]` to every particle of `vectors[point, string, column]`.
 
-        A single matrix of blocks, one for each pair of points, mixes the points at every step.
+        With `acting`, that matrix is applied to one particle instead, summed over the particles.
         """
         points, _, columns = vectors.shape
         vectors = np.asarray(vectors * self._weights[0])
-        for places, signs in self._steps:
+        for n, (places, signs) in enumerate(self._steps, start=1):
             vectors = vectors.take(places, axis=1)
             if signs is not None:
                 vectors *= signs
-            vectors = np.asarray(matrices @ vectors.reshape(len(matrices), matrices.shape[2], -1))
+            own = acting if acting is not None and n == len(self._steps) else matrices
+            vectors = np.asarray(own @ vectors.reshape(points, len(places), -1))
             vectors = vectors.reshape(points, -1, columns)
-        return np.asarray(vectors.take(self._last, axis=1) / self._weights[1])
+        total = vectors.take(self._last, axis=1)
+        if acting is not None:  # the last particle may hold any other orbital of the string too
+            new, others = self._new, vectors.shape[1] // len(acting)
+            listed = new.listing(new.count)
+            for k in range(new.count - 1):
+                rest = string_numbers(new, np.delete(listed, k, axis=1))
+                sign = (-1) ** (new.fermionic * (new.count - 1 - k))
+                total += sign * vectors.take(listed[:, k].astype(np.int64) * others + rest, axis=1)
+        return np.asarray(total / self._weights[1])

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import tcfock as tc
+from tcfock import plot
+from tcfock.states.selected import SelectedAmplitudes
 from tests.helpers.reference import bosons, fermions
 
 TRAP, X = tc.HarmonicTrap(), np.linspace(-0.45, 0.45, 7)
@@ -88,3 +90,39 @@ def test_thermal_averages_take_kept_states():
     whole, kept = (tc.solve(H, states=12, space=s) for s in (None, tc.Selected(1e-8)))
     found, expected = (tc.thermal_average(one, tc.contact, 1.0) for one in (kept, whole))
     assert found == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize("kind", [tc.Bare, tc.TMatrix, tc.Transcorrelated])
+@pytest.mark.parametrize("modes", [7, 61])
+def test_the_estimator_does_not_depend_on_the_size_of_the_sector(kind, modes, monkeypatch):
+    """The sectors have 110 and 373,402 states. In neither do these observables list them."""
+    H = kind(tc.Gas([tc.Bosons(4), tc.Bosons(1)], 1.0), tc.PlaneWave(modes))
+    state = tc.solve(H, sector=tc.Momentum(0), space=tc.Selected(3e-3))
+    monkeypatch.delattr(SelectedAmplitudes, "in_sector")
+    x = (np.arange(400) + 0.5) / 400
+    assert tc.pair_correlation(state, x, 0).mean() == pytest.approx(4, rel=1e-3)
+    assert tc.expectation(state, np.square) == pytest.approx(4 / 12)
+    assert tc.current(state) == pytest.approx(0, abs=1e-6)
+    if kind is not tc.Transcorrelated:
+        assert tc.natural_occupations(state, count=99).sum() == pytest.approx(4, rel=1e-5)
+
+
+def test_a_density_is_taken_between_the_left_and_the_right_vector():
+    H = tc.Transcorrelated(bosons(2, 2.0, TRAP), tc.HarmonicOscillator(6))
+    whole, kept = (tc.solve(H, space=space).states[0] for space in (None, tc.Selected(1e-12)))
+    # The element of each pair of orbitals, spread over the symmetric matrix that it stands for.
+    numbers = tc.occupations(whole)[:, 0]
+    pairs = numbers[:, :, None] * (numbers[:, None] - np.eye(6))
+    pairs = pairs / np.linalg.norm(pairs, axis=(1, 2), keepdims=True)
+    left, right = (np.tensordot(v, pairs, 1) for v in (tc.left_vector(whole), whole.vector))
+    orbitals = whole.frame.values(0, 4 * X)
+    expected = 2 * (orbitals @ left * (orbitals @ right)).sum(axis=1)
+    np.testing.assert_allclose(tc.density(kept, 4 * X), expected, rtol=1e-5)
+
+
+def test_a_sector_too_large_to_list_has_plots_and_natural_orbitals():
+    Figure = pytest.importorskip("matplotlib.figure").Figure
+    state = tc.solve(tc.Bare(bosons(40, 0.01, TRAP), ORBITALS), space=tc.EnergyCut(4.5))
+    x, values = plot.density(state, ax=Figure().subplots()).lines[0].get_data()
+    assert np.trapezoid(values, x) == pytest.approx(40, rel=1e-3)
+    assert tc.natural_occupations(state, count=14).sum() == pytest.approx(40)

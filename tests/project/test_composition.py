@@ -1,8 +1,15 @@
-"""Every basis × factor × Hamiltonian × solver in the registries, plugins included."""
+"""Any member of a family works with any member of the others, or is refused clearly.
 
+First every basis × factor × Hamiltonian × solver in the registries, plugins included. Then
+Hamiltonian × geometry × sector × space × observable.
+"""
+
+import functools
 import inspect
+import itertools
 import os
 import tomllib
+import warnings
 from importlib.metadata import PackageNotFoundError, distribution
 from importlib.util import find_spec
 
@@ -99,3 +106,101 @@ def test_every_solver_agrees_with_dense_or_refuses(basis, factor, hamiltonian):
         result = run(solver)
         np.testing.assert_allclose(result.eigenvalues, dense.eigenvalues, rtol=1e-9, err_msg=solver)
         assert (result.solver == tc.Dense()) == (solver == "dense"), f"{solver} did not iterate"
+
+
+SPECIES = [tc.Fermions(1), tc.Fermions(1), tc.Bosons(2)]
+COUPLINGS = [[0, 0.5, 0.3], [0.5, 0, 0.3], [0.3, 0.3, 0.4]]
+GEOMETRIES = {
+    "ring": (tc.PlaneWave(5, 2 * np.pi), None),
+    "trap": (tc.HarmonicOscillator(5), tc.HarmonicTrap()),
+}
+SECTORS = [
+    ("ring", tc.Momentum(1)),
+    ("ring", tc.Momentum(0) & tc.Parity(1)),
+    ("ring", tc.Momentum(0) & tc.Spin(0)),
+    ("trap", tc.Parity(1) & tc.Exchange(1)),
+    ("trap", tc.Parity(-1) & tc.Exchange(-1)),
+    ("trap", tc.Spin(1)),
+]
+SPACES = [None, tc.Selected(1e-10), tc.EnergyCut(40)]
+X = np.array([-0.9, 0.2, 1.1])
+
+
+@functools.cache
+def hamiltonian_in(geometry, kind, factor=1.0):
+    basis, potential = GEOMETRIES[geometry]
+    return kind(tc.Gas(SPECIES, factor * np.array(COUPLINGS), potential), basis)
+
+
+@functools.cache
+def dense_levels(geometry, kind, sector):
+    return tc.solve(hamiltonian_in(geometry, kind), tc.Dense(), states=8, sector=sector).states
+
+
+def observed(state, quenched):
+    """Return the size of every observable, or the class of the error that refuses it."""
+    omega, values = np.array([0.3, 1.0]), {}
+    questions = {
+        "density": lambda: tc.density(state, X, species=2),
+        "pair": lambda: [tc.pair_correlation(state, X, 0.2, species=(a, 2)) for a in (0, 2)],
+        "expectation": lambda: tc.expectation(state, np.cos),
+        "current": lambda: 1 + tc.current(state, species=2),
+        "matrix": lambda: tc.density_matrix(state, X, 0.2),
+        "momenta": lambda: tc.momentum_distribution(state, [0, 1], species=2),
+        "phi": lambda: [tc.phi_density_matrix(state, 0.1, 0.2), tc.phi_momentum_density(state, 1)],
+        "natural": lambda: tc.natural_occupations(state, count=3),
+        "three": lambda: tc.three_body_correlation(state, X),
+        "wave": lambda: tc.wave_function(state, [0.1, -0.5, 0.7, 0.3]),
+        "contact": lambda: [tc.contact(state), tc.energy_slope(state)],
+        "entropy": lambda: tc.entanglement_entropy(state),
+        "spin": lambda: 1 + tc.total_spin(state),
+        "occupations": lambda: abs(state.vector) ** 2 @ tc.occupations(state)[:, 2],
+        "left": lambda: np.linalg.norm(tc.left_vector(state)),
+        "element": lambda: tc.matrix_element(state, np.cos, state),
+        "echo": lambda: tc.overlap(state, next(tc.evolve(state, quenched, [0.5]))),
+        "bragg": lambda: tc.structure_factor(state, 1, omega, width=0.5),
+        "radio": lambda: tc.rf_spectrum(state, omega, g=0.1, width=0.5),
+    }
+    for name, question in questions.items():
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", tc.TcfockWarning)  # of the small basis
+            try:
+                values[name] = np.abs(question())
+            except tc.TcfockError as error:
+                values[name] = type(error)
+    return values
+
+
+observed_once = functools.cache(observed)
+
+
+def crossed():
+    kinds = tc.Bare, tc.Renormalized, tc.TMatrix, tc.Transcorrelated
+    quick = [(tc.Transcorrelated, SECTORS[1], SPACES[1]), (tc.Bare, SECTORS[4], SPACES[2])]
+    for case in itertools.product(kinds, SECTORS, SPACES):
+        kind, (geometry, sector), space = case
+        marks = () if case in quick else pytest.mark.slow
+        name = f"{kind.__name__}-{geometry}-{sector}-{space}"
+        yield pytest.param(kind, geometry, sector, space, marks=marks, id=name)
+
+
+@pytest.mark.parametrize(("kind", "geometry", "sector", "space"), list(crossed()))
+def test_every_observable_agrees_with_the_dense_state_or_refuses(kind, geometry, sector, space):
+    H, quenched = hamiltonian_in(geometry, kind), hamiltonian_in(geometry, kind, 0.5)
+    if sector.part(tc.Spin) and (space or not H.hermitian):
+        with pytest.raises(tc.UnsupportedError, match=r"[Ss]pin"):
+            tc.solve(H, sector=sector, space=space)
+        return
+    state = tc.solve(H, tc.Davidson(tol=1e-11), sector=sector, space=space).states[0]
+    levels = dense_levels(geometry, kind, state.sector)
+    (dense,) = (one for one in levels if abs(one.energy - state.energy) < 1e-8)
+    found, expected = observed(state, quenched), observed_once(dense, quenched)
+    refused = {name: value for name, value in found.items() if isinstance(value, type)}
+    assert refused == ({"current": tc.UnsupportedError} if geometry == "trap" else {})
+    for name in found.keys() - refused.keys():
+        # A selected state's densities come from the left vector, which differs by the basis error.
+        by_left = (
+            space and not H.hermitian and name in ("density", "pair", "expectation", "current")
+        )
+        allowed = (1e-2 if by_left else 1e-6) * np.max(expected[name]) + 1e-9
+        np.testing.assert_allclose(found[name], expected[name], 0, allowed, err_msg=name)
