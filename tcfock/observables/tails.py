@@ -1,4 +1,4 @@
-"""Telling `converge` that a function of a state depends on the amplitude of the cloud's tails.
+"""A record, for `converge`, of the observables that depend on the amplitude of a cloud's tails.
 
 Where the orbitals end, a tail is cut off. Most observables lose its weight, as the energy does. A
 Fourier transform loses its amplitude, which is the square root of that, and far larger.
@@ -19,7 +19,7 @@ def used_by(observable: str) -> None:
 
 @contextmanager
 def watched() -> Iterator[list[str]]:
-    """Collect the names of such observables that this thread computes."""
+    """Collect the names of such observables, as this thread computes them."""
     uses: list[str] = []
     token = _uses.set(uses)
     try:

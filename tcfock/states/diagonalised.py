@@ -183,17 +183,17 @@ class State(ManyBodyState):
         total -= one.count * vector_potential(self.gas, self.basis, species)
         return float(total / (one.mass * self._length(species)))
 
-    def _follows_the_energy(self) -> bool:
+    def _has_slope(self) -> bool:
         """Return whether ⟨dH/dg⟩ is Σ ⟨δ⟩. A factor adds [H, dτ/dg], which is 0 in eigenstates."""
         return self.time is None or self.hamiltonian.correlation_factor is None
 
     def energy_slope(self, a: int, b: int) -> float:
-        if self._follows_the_energy():
+        if self._has_slope():
             return energy_slopes(self, a, b)[0]
         return super().energy_slope(a, b)
 
     def contact(self, a: int, b: int) -> float:
-        if self._follows_the_energy():
+        if self._has_slope():
             mu = self.gas.reduced_mass(a, b)
             return (1 + (a == b)) * 4 * mu**2 * energy_slopes(self, a, b)[1]
         return super().contact(a, b)

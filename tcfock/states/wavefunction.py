@@ -45,7 +45,7 @@ class Wavefunction(ABC):
 
     @abstractmethod
     def triple_error(self, beyond: float) -> float:
-        """Estimate the relative error of `triple_density`, if so much of its cusps is cut off.
+        """Estimate the relative error of `triple_density` from its cusps' part `beyond` k_max.
 
         The constants are fitted to Bethe's states of three and four bosons.
         """
@@ -91,9 +91,8 @@ class Wavefunction(ABC):
         `more` gives further functions of the two positions, for the last columns of the groups.
         """
         (a, x), (b, y), values = first, second, np.zeros(len(first[1]))
-        for batch in batches(
-            len(x) * bool(groups), max((g.rows.shape[1] for g in groups), default=1)
-        ):
+        width = max((group.rows.shape[1] for group in groups), default=1)
+        for batch in batches(len(x) if groups else 0, width):
             left, right = self.frame.values(a, x[batch]), self.frame.values(b, y[batch])
             waves = None if more is None else more(x[batch], y[batch])
             for (p, q), rows in groups:

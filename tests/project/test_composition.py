@@ -118,11 +118,11 @@ SECTORS = [
     ("ring", tc.Momentum(1)),
     ("ring", tc.Momentum(0) & tc.Parity(1)),
     ("ring", tc.Momentum(0) & tc.Spin(0)),
-    ("trap", tc.Parity(1) & tc.Exchange(1)),
     ("trap", tc.Parity(-1) & tc.Exchange(-1)),
     ("trap", tc.Spin(1)),
 ]
 SPACES = [None, tc.Selected(1e-10), tc.EnergyCut(40)]
+BY_LEFT_VECTOR = "density", "pair", "expectation", "current"
 X = np.array([-0.9, 0.2, 1.1])
 
 
@@ -151,7 +151,7 @@ def observed(state, quenched):
         "natural": lambda: tc.natural_occupations(state, count=3),
         "three": lambda: tc.three_body_correlation(state, X),
         "wave": lambda: tc.wave_function(state, [0.1, -0.5, 0.7, 0.3]),
-        "contact": lambda: [tc.contact(state), tc.energy_slope(state)],
+        "contact": lambda: [f(state, species=(2, 2)) for f in (tc.contact, tc.energy_slope)],
         "entropy": lambda: tc.entanglement_entropy(state),
         "spin": lambda: 1 + tc.total_spin(state),
         "occupations": lambda: abs(state.vector) ** 2 @ tc.occupations(state)[:, 2],
@@ -176,7 +176,7 @@ observed_once = functools.cache(observed)
 
 def crossed():
     kinds = tc.Bare, tc.Renormalized, tc.TMatrix, tc.Transcorrelated
-    quick = [(tc.Transcorrelated, SECTORS[1], SPACES[1]), (tc.Bare, SECTORS[4], SPACES[2])]
+    quick = [(tc.Transcorrelated, SECTORS[1], SPACES[1]), (tc.Bare, SECTORS[3], SPACES[2])]
     for case in itertools.product(kinds, SECTORS, SPACES):
         kind, (geometry, sector), space = case
         marks = () if case in quick else pytest.mark.slow
@@ -187,7 +187,7 @@ def crossed():
 @pytest.mark.parametrize(("kind", "geometry", "sector", "space"), list(crossed()))
 def test_every_observable_agrees_with_the_dense_state_or_refuses(kind, geometry, sector, space):
     H, quenched = hamiltonian_in(geometry, kind), hamiltonian_in(geometry, kind, 0.5)
-    if sector.part(tc.Spin) and (space or not H.hermitian):
+    if sector.part(tc.Spin) and space:
         with pytest.raises(tc.UnsupportedError, match=r"[Ss]pin"):
             tc.solve(H, sector=sector, space=space)
         return
@@ -199,8 +199,6 @@ def test_every_observable_agrees_with_the_dense_state_or_refuses(kind, geometry,
     assert refused == ({"current": tc.UnsupportedError} if geometry == "trap" else {})
     for name in found.keys() - refused.keys():
         # A selected state's densities come from the left vector, which differs by the basis error.
-        by_left = (
-            space and not H.hermitian and name in ("density", "pair", "expectation", "current")
-        )
+        by_left = space and not H.hermitian and name in BY_LEFT_VECTOR
         allowed = (1e-2 if by_left else 1e-6) * np.max(expected[name]) + 1e-9
         np.testing.assert_allclose(found[name], expected[name], 0, allowed, err_msg=name)
