@@ -7,7 +7,7 @@ import math
 import time
 from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
-from typing import SupportsFloat, SupportsIndex, TypedDict, Unpack, cast, overload
+from typing import SupportsFloat, SupportsIndex, cast
 
 import attrs
 from numpy.typing import ArrayLike
@@ -43,23 +43,6 @@ from tcfock.storage.checkpoint import Checkpoint
 from tcfock.support import checks
 
 _Method = Method[ManyBodyState]
-
-
-class _Options(TypedDict, total=False):
-    """The keywords of `converge` whose types do not depend on the method."""
-
-    length: SupportsFloat | None
-    state: SupportsIndex
-    near: Near | None
-    atol: SupportsFloat
-    space: Space | None
-    solver: Eigensolver | None
-    max_modes: SupportsIndex | None
-    max_memory: SupportsFloat | None
-    checkpoint: str | PathLike[str] | None
-    checkpoint_seconds: SupportsFloat
-    comm: Communicator | None
-    progress: bool | None
 
 
 def _plans(
@@ -102,28 +85,6 @@ def _shortfall(best: Refinement, reason: str) -> str:
     return f"{short.strip() * bool(reason)} {best.last.warning}".strip()
 
 
-@overload
-def converge(
-    H: Hamiltonian | Gas,
-    rtol: SupportsFloat = ...,
-    sector: Sector | None = ...,
-    max_seconds: SupportsFloat | None = ...,
-    *,
-    method: None = ...,
-    observe: Mapping[str, Callable[[State], ArrayLike]] | None = ...,
-    **options: Unpack[_Options],
-) -> Extrapolation[State]: ...
-@overload
-def converge(
-    H: Hamiltonian | Gas,
-    rtol: SupportsFloat = ...,
-    sector: Sector | None = ...,
-    max_seconds: SupportsFloat | None = ...,
-    *,
-    method: Method[StateT] | Sequence[Method[StateT]] | None,
-    observe: Mapping[str, Callable[[StateT], ArrayLike]] | None = ...,
-    **options: Unpack[_Options],
-) -> Extrapolation[StateT]: ...
 def converge(
     H: Hamiltonian | Gas,
     rtol: SupportsFloat = 1e-6,
@@ -135,7 +96,7 @@ def converge(
     state: SupportsIndex = 0,
     near: Near | None = None,
     atol: SupportsFloat = 0.0,
-    observe: Mapping[str, Callable[[StateT], ArrayLike]] | None = None,
+    observe: Mapping[str, Callable[[State], ArrayLike]] | None = None,
     space: Space | None = None,
     solver: Eigensolver | None = None,
     max_modes: SupportsIndex | None = None,
@@ -144,7 +105,7 @@ def converge(
     checkpoint_seconds: SupportsFloat = 60.0,
     comm: Communicator | None = None,
     progress: bool | None = None,
-) -> Extrapolation[ManyBodyState]:
+) -> Extrapolation[StateT]:
     """Find the energy of the gas itself, with an error bar.
 
     The basis grows from H's own, and the energies are extrapolated. It takes at least four bases,
@@ -257,7 +218,7 @@ def converge(
     for warning in warnings:
         notices.warn(warning, stacklevel=2)
     return attrs.evolve(
-        best.result(),
+        cast("Extrapolation[StateT]", best.result()),
         values=values,
         errors=errors,
         choice=_choice(best, changes) if problem.gas_only or len(plans) > 1 else "",

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from tcfock._types import Array, FloatArray, IntArray
 from tcfock.fock.layout import PARITY, Layout
-from tcfock.fock.strings import Indices, Orbitals, Strings, require_indices, sorting_signs
+from tcfock.fock.strings import Indices, Orbitals, Strings, relabelled, require_indices
 
 _N = TypeVar("_N", np.float64, np.int32)
 
@@ -144,17 +144,14 @@ class FockSpace:
         """
         labels, ranks, amplitudes, kept = [], [], vector, np.ones(len(vector), bool)
         for s, strings in enumerate(self.listings):
-            moved = places[s][strings]
-            factor = phases[s][strings].prod(axis=1)
-            if self.layout.fermionic[s]:
-                factor = factor * sorting_signs(moved)
-            inside = (moved >= 0).all(axis=1)
+            moved, factor = relabelled(strings, places[s], phases[s], self.layout.fermionic[s])
+            inside = np.all(moved >= 0, axis=1)
             label, rank = np.zeros((2, len(strings)), np.int64)
-            label[inside], rank[inside] = other.strings[s].rank(np.sort(moved[inside], axis=1))
+            label[inside], rank[inside] = other.strings[s].rank(moved[inside])
             ids = self.string_ids(s)
             labels.append(label[ids])
             ranks.append(rank[ids])
-            amplitudes = amplitudes * factor[ids]
+            amplitudes = np.asarray(amplitudes * factor[ids])
             kept &= inside[ids]
         if not kept.all():
             labels, ranks = [one[kept] for one in labels], [one[kept] for one in ranks]

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias, final
 import numpy as np
 from numpy.typing import NDArray
 
-from tcfock._types import FloatArray, IntArray
+from tcfock._types import Array, FloatArray, IntArray
 from tcfock.errors import TooLargeError
 from tcfock.fock import counting
 from tcfock.fock.jit import ZERO, kernel
@@ -44,10 +44,17 @@ def code_type(layout: Layout) -> np.dtype[np.uint16 | np.uint32]:
     return np.dtype(np.uint16 if _PLUS + max(layout.counts) < 2**16 else np.uint32)
 
 
-def sorting_signs(strings: IntArray) -> FloatArray:
-    """Return the sign that rows of fermions' orbitals get when they are put in ascending order."""
-    swaps = sum((strings[:, :k] > strings[:, k, None]).sum(axis=1) for k in range(strings.shape[1]))
-    return np.where(swaps % 2, -1.0, 1.0)
+def relabelled(
+    strings: Orbitals | IntArray, places: IntArray, phases: Array, fermionic: bool
+) -> tuple[IntArray, Array]:
+    """Move each orbital o of some strings to `places[o]`, where it has the phase `phases[o]`.
+
+    Return the new strings, and the factor that each gains from its phases and from being sorted.
+    """
+    moved, factors = places[strings], phases[strings].prod(axis=1)
+    for k in range(moved.shape[1] * fermionic):
+        factors = factors * (-1) ** (moved[:, :k] > moved[:, k, None]).sum(axis=1)
+    return np.sort(moved, axis=1), factors
 
 
 def require_indices(count: int, what: str) -> None:

@@ -22,9 +22,10 @@ from tcfock.search.carry import carried
 from tcfock.search.checking import check
 from tcfock.search.search import Search, base_sector
 from tcfock.search.walk import SectorWalk
-from tcfock.sectors import Momentum, Parity, Sector, join
+from tcfock.sectors import Sector, join
 from tcfock.solvers.base import Eigenpairs, Eigenproblem
 from tcfock.states.base import ManyBodyState
+from tcfock.states.change import sector_of
 from tcfock.states.parts import embedded, times_factor
 from tcfock.support import checks
 
@@ -122,9 +123,7 @@ def _pieces(
     parts = model.ranks.agree(lambda: carried(state, frame))
     weights = model.ranks.agree(lambda: {k: float(np.vdot(v, v).real) for k, v in parts.items()})
     for label in sorted(weights, key=lambda label: -weights[label]):
-        own: Sector | None = Parity((-1) ** label) if frame.mask == PARITY else None
-        if frame.mask == MOMENTUM:
-            own = Momentum(label - frame.label(Momentum(0)))
+        own = sector_of(frame, label)
         if weights[label] > _NOTHING and base in (None, own):
             yield from ((fine, parts[label]) for fine in symmetries.refinements(join(own, sector)))
 

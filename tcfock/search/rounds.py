@@ -12,7 +12,7 @@ import numpy as np
 from tcfock._types import Array, FloatArray
 from tcfock.errors import ConvergenceError
 from tcfock.extrapolation.level import Level
-from tcfock.fock.strings import Orbitals, sorting_signs
+from tcfock.fock.strings import Orbitals, relabelled
 from tcfock.results import Kept, State
 from tcfock.search.checking import CheckedPairs
 from tcfock.search.roots import RootFollowing
@@ -22,7 +22,7 @@ from tcfock.solvers.auto import Auto
 from tcfock.solvers.base import Eigensolver
 from tcfock.spaces.base import Space
 from tcfock.sparse.pool import SectorPool
-from tcfock.sparse.states import Listing, columns_of, in_order, places_in
+from tcfock.sparse.states import Listing, columns_of, places_in
 from tcfock.states.change import nearest_orbitals
 
 ROUGH = Auto(tol=1e-7)
@@ -77,17 +77,16 @@ class SectorSelection:
             self._histories[n] = level.continued(state) if counts else level.revised(state)
 
     def carry(self, state: State) -> State:
-        """Return the state like one of another basis, among its states that fit into this one."""
+        """Solve again for a state of a larger basis, among those of its states that fit here."""
         assert state.kept is not None
         places, phases = nearest_orbitals(state.frame, self._frame)
-        at = self.pool.species, state.kept.states
-        moved, vector = places[at], state.vector * phases[at].prod(axis=1)
-        layout = self._frame.layout
-        for columns, odd in zip(columns_of(layout), layout.fermionic, strict=True):
-            if odd:
-                vector = vector * sorting_signs(moved[:, columns])
-        inside = (moved >= 0).all(axis=1)
-        states = in_order(layout, moved[inside].astype(np.int16))
+        layout, moved, vector = self._frame.layout, state.kept.states.copy(), state.vector
+        for s, at in enumerate(columns_of(layout)):
+            moved[:, at], factors = relabelled(
+                moved[:, at], places[s], phases[s], layout.fermionic[s]
+            )
+            vector = np.asarray(vector * factors)
+        states = moved[inside := (moved >= 0).all(axis=1)]
         listing = self.pool.listed(np.vstack([states, self.pool.lowest()]))
         vector = listing.restrict(states, vector[inside])
         self.pool.listing, self.pool.vectors = listing, vector[None]

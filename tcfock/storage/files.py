@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from tcfock.errors import FileFormatError, InputError
 from tcfock.orbitals.frame import Frame
-from tcfock.results import Extrapolation, Kept, Result, State, Step, as_value
+from tcfock.results import Extrapolation, Kept, Result, State, StateT, Step, as_value
 from tcfock.states.base import ManyBodyState
 from tcfock.states.evidence import Evidence
 from tcfock.storage import container
@@ -19,7 +19,7 @@ from tcfock.storage.records import describe, rebuild
 from tcfock.support.fields import recorded_arguments
 
 _Saved = Result[ManyBodyState] | Extrapolation[ManyBodyState] | ManyBodyState
-_R = TypeVar("_R", bound=_Saved)
+_R = TypeVar("_R", Result, Extrapolation)
 
 
 def _version(states: Sequence[ManyBodyState]) -> int:
@@ -157,7 +157,9 @@ def save(
 def load(path: PathLike) -> Result | Extrapolation: ...
 @overload
 def load(path: PathLike, *, expect: type[_R]) -> _R: ...
-def load(path: PathLike, *, expect: type[_R] | None = None) -> _Saved:
+@overload
+def load(path: PathLike, *, expect: type[StateT]) -> StateT: ...
+def load(path: PathLike, *, expect: type | None = None) -> _Saved:
     """Read what `save` wrote. No code from the file is run.
 
     A part that cannot be rebuilt, such as a missing plugin or a `FunctionPotential`, is replaced by

@@ -31,7 +31,7 @@ from tcfock.methods.diagonalization import Diagonalization
 from tcfock.observables import occupations
 from tcfock.results import State
 from tcfock.storage.records import describe, describe_member
-from tcfock.sweeps._point import Task
+from tcfock.sweeps._point import PointTask
 
 _ROUNDING = 1e-13
 _SAMPLED = ("potentials", "bases", "correlation_factors", "solvers")
@@ -134,7 +134,7 @@ def describe_functions(observe: Functions) -> list[list[object]]:
     return [[name, records[name]] for name in sorted(records)]
 
 
-def identify(task: Task, point: Mapping[str, object], functions: object) -> Identity | None:
+def identify(task: PointTask, point: Mapping[str, object], functions: object) -> Identity | None:
     """Return a point's identity, or None if it cannot be told apart from other problems.
 
     `functions` is the result of `describe_functions`, which is the same for all points.

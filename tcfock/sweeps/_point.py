@@ -1,4 +1,4 @@
-"""Solve one point of a sweep: a `Task` goes to a worker, and an `Outcome` comes back."""
+"""Solve one point of a sweep: a `PointTask` goes to a worker, and an `Outcome` comes back."""
 
 from __future__ import annotations
 
@@ -86,7 +86,7 @@ class Settings:
 
 @final
 @attrs.frozen
-class Task:
+class PointTask:
     """A point to solve.
 
     Attributes:
@@ -117,7 +117,7 @@ def _summary(state: ManyBodyState, energy: float, error: float) -> StateSummary:
 
 
 def _in_basis(
-    task: Task, H: Hamiltonian, count: int, near: float | State | None = None
+    task: PointTask, H: Hamiltonian, count: int, near: float | State | None = None
 ) -> Result[ManyBodyState]:
     settings = task.settings
     return solve(
@@ -134,7 +134,7 @@ def _in_basis(
 
 
 def _converged(
-    task: Task, state: int = 0, near: float | State | None = None
+    task: PointTask, state: int = 0, near: float | State | None = None
 ) -> Extrapolation[ManyBodyState]:
     settings = task.settings
     assert settings.rtol is not None
@@ -175,7 +175,7 @@ def _in_one_basis(results: Sequence[Result[ManyBodyState]], settings: Settings) 
     )
 
 
-def _followed(task: Task) -> Outcome:
+def _followed(task: PointTask) -> Outcome:
     """Solve for the state that continues each of `task.near`."""
     H, settings, targets = task.hamiltonian, task.settings, task.near
     results = []
@@ -204,7 +204,7 @@ def _followed(task: Task) -> Outcome:
     return attrs.evolve(outcome, followed=followed)
 
 
-def _solved(task: Task) -> Outcome:
+def _solved(task: PointTask) -> Outcome:
     H, settings = task.hamiltonian, task.settings
     if task.near:
         return _followed(task)
@@ -217,7 +217,7 @@ def _solved(task: Task) -> Outcome:
     return attrs.evolve(outcome, result=None if result.warnings or heavy else result)
 
 
-def _attempted(task: Task) -> Outcome:
+def _attempted(task: PointTask) -> Outcome:
     """Return a point's outcome, which has the energies even if a function in `observe` fails."""
     try:
         return _solved(task)
@@ -229,7 +229,7 @@ def _attempted(task: Task) -> Outcome:
     return attrs.evolve(outcome, failure=outcome.failure or failure, observed=())
 
 
-def _in_this_process(task: Task) -> int:
+def _in_this_process(task: PointTask) -> int:
     """Return how many of the points that run at once do so in this process."""
     if not task.remote:
         return task.sharers
@@ -237,7 +237,7 @@ def _in_this_process(task: Task) -> int:
     return 1 if worker is None else min(worker.threads, task.sharers)
 
 
-def solve_point(task: Task) -> Outcome:
+def solve_point(task: PointTask) -> Outcome:
     """Solve a point. Its errors and warnings come back as text, which always pickles."""
     start = time.perf_counter()
     with (

@@ -14,7 +14,7 @@ import attrs
 
 from tcfock.runtime import dask
 from tcfock.runtime.parallel import cores
-from tcfock.sweeps._point import Outcome, Task, failed, solve_point
+from tcfock.sweeps._point import Outcome, PointTask, failed, solve_point
 
 _UNPICKLABLE = (
     "To reach a worker a point must pickle: define its functions and classes at the top level "
@@ -79,7 +79,7 @@ class Workers:
             self._imposed |= dask.THREAD_VARIABLES - os.environ.keys()
         self._broken = False
         self._spares: dict[int, Executor] = {}
-        self._running: dict[Future[Outcome], tuple[int, Task]] = {}
+        self._running: dict[Future[Outcome], tuple[int, PointTask]] = {}
 
     def __enter__(self) -> Self:
         return self
@@ -100,7 +100,7 @@ class Workers:
             )
         return self._spares[worker]
 
-    def start(self, worker: int, task: Task) -> None:
+    def start(self, worker: int, task: PointTask) -> None:
         """Give a worker a point. Without an executor, the point is solved before this returns."""
         future: Future[Outcome] = Future()
         if self._executor is None:

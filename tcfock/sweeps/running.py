@@ -16,7 +16,7 @@ from tcfock.errors import InputError
 from tcfock.gas import Gas
 from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.methods.base import Method
-from tcfock.results import Result, State, StateT
+from tcfock.results import Result, State
 from tcfock.runtime import notices, parallel
 from tcfock.runtime.floats import lenient_floats
 from tcfock.runtime.progress import Progress
@@ -31,7 +31,7 @@ from tcfock.sweeps._capture import captured, routed
 from tcfock.sweeps._grid import Point, Queues, points_of
 from tcfock.sweeps._identity import Identity, chained, describe_functions, identify
 from tcfock.sweeps._journal import Journal
-from tcfock.sweeps._point import Outcome, Settings, Task, failed
+from tcfock.sweeps._point import Outcome, PointTask, Settings, failed
 from tcfock.sweeps._workers import Workers, worker_count
 from tcfock.sweeps.table import SweepTable, SweepWarning, columns
 
@@ -50,7 +50,7 @@ class _Job(NamedTuple):
     """
 
     number: int
-    work: Task | Outcome
+    work: PointTask | Outcome
     warnings: list[str]
     identity: Identity | None = None
 
@@ -86,10 +86,10 @@ class _Run:
             settings = attrs.evolve(settings, rtol=_GAS_RTOL)
         if settings.rtol is None and settings.max_seconds is not None:
             raise InputError("max_seconds limits the growth of the basis, so it needs rtol too.")
-        return _Job(number, Task(H, sector, settings, threads=parallel.chosen()), caught)
+        return _Job(number, PointTask(H, sector, settings, threads=parallel.chosen()), caught)
 
     def _identity(self, job: _Job) -> Identity | None:
-        if self.journal is None or not isinstance(job.work, Task):
+        if self.journal is None or not isinstance(job.work, PointTask):
             return None
         with captured(), lenient_floats():
             return identify(job.work, self.points[job.number], self.functions)
@@ -118,7 +118,7 @@ class _Run:
             while (number := queues.take(worker)) is not None:
                 job = self._prepare(number)
                 running[worker] = job = self._looked_up(job, self._identity(job))
-                if isinstance(job.work, Task):
+                if isinstance(job.work, PointTask):
                     return workers.start(worker, attrs.evolve(job.work, guess=guess, sharers=count))
                 self._record(job, job.work)
 
@@ -135,15 +135,15 @@ class _Run:
         """
         jobs = {number: self._prepare(number) for number in order}
         if self.journal is not None:
-            tasks = [job for job in jobs.values() if isinstance(job.work, Task)]
+            tasks = [job for job in jobs.values() if isinstance(job.work, PointTask)]
             found = list(map(self._looked_up, tasks, chained(near, map(self._identity, tasks))))
-            complete = not any(isinstance(job.work, Task) for job in found)
+            complete = not any(isinstance(job.work, PointTask) for job in found)
             for job in found:
                 jobs[job.number] = job if complete else job._replace(work=jobs[job.number].work)
         targets: tuple[float | State, ...] = (near,)
         for job in jobs.values():
             outcome = job.work
-            if isinstance(outcome, Task):
+            if isinstance(outcome, PointTask):
                 workers.start(0, attrs.evolve(outcome, near=targets))
                 ((_, outcome),) = workers.finished()
             self._record(job, outcome)
@@ -182,13 +182,13 @@ def sweep(
     make: Callable[..., Hamiltonian | Gas],
     values: Mapping[str, Iterable[object]] | Sequence[Mapping[str, object]],
     *,
-    method: Method[StateT] | None = None,
+    method: Method[ManyBodyState] | None = None,
     solver: Eigensolver | None = None,
     states: SupportsIndex = 1,
     sector: Sector | Callable[..., Sector | None] | None = None,
     space: Space | None = None,
     near: Near | None = None,
-    observe: Mapping[str, Callable[[StateT], ArrayLike]] | None = None,
+    observe: Mapping[str, Callable[[State], ArrayLike]] | None = None,
     rtol: SupportsFloat | None = None,
     max_seconds: SupportsFloat | None = None,
     length: SupportsFloat | None = None,

@@ -1,6 +1,6 @@
 """A member of each family, written as the docs show. mypy and pyright both accept it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, assert_type
 
@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 import tcfock as tc
+from tcfock import testing
 
 
 @attrs.frozen
@@ -99,12 +100,53 @@ class Whole(tc.Eigensolver):
         return tc.Dense().eigenpairs(problem)
 
 
+@attrs.frozen
+class Uniform(tc.ManyBodyState):
+    hamiltonian: tc.Hamiltonian
+    energy: float = 0.0
+    dimension = 1
+
+    def density_matrix(self, x: tc.FloatArray, y: tc.FloatArray, species: int) -> tc.FloatArray:
+        return np.full_like(x, self.gas.particles)
+
+    def pair_density(self, x: tc.FloatArray, y: tc.FloatArray, a: int, b: int) -> tc.FloatArray:
+        return np.full_like(x, self.gas.particles * (self.gas.particles - 1))
+
+
+@attrs.frozen
+class AtRest(tc.Method[Uniform]):
+    options = ("solver",)
+
+    def check(self, problem: tc.Problem) -> None:
+        if problem.gas != tc.Gas(tc.Bosons(2), 0.0):
+            raise tc.UnsupportedError("AtRest takes two free bosons.")
+
+    def approximations(self, problem: tc.Problem) -> Iterator[tc.Approximation[Uniform]]:
+        for modes in range(5, 99, 2):
+            yield tc.Approximation(Uniform(tc.Bare(problem.gas, tc.PlaneWave(modes))))
+
+
+def methods() -> None:
+    gas = tc.Gas(tc.Bosons(2), 0.0)
+    best = tc.converge(gas, method=AtRest(), observe={"n": lambda state: tc.density(state, 0)})
+    assert_type(best.state, Uniform)
+    assert_type(tc.solve(best.hamiltonian, method=AtRest()).states[0], Uniform)
+    assert_type(tc.converge(gas, method=tc.Diagonalization()).state, tc.State)
+    assert_type(tc.converge(gas, observe={"contact": tc.contact}).state, tc.State)
+    either: list[tc.Method[tc.ManyBodyState]] = [AtRest(), tc.Diagonalization()]
+    assert_type(tc.converge(gas, method=either).state, tc.ManyBodyState)
+    tc.sweep(lambda g: gas, {"g": [0]}, method=AtRest(), observe={"contact": tc.contact})
+    tc.sweep(lambda g: gas, {"g": [0]}, observe={"size": lambda s: len(s.vector)})
+    testing.check_method(AtRest(), [gas])
+
+
 def make(g: float) -> tc.Hamiltonian:
     species = [tc.Bosons(2), tc.Fermions(1)]
     return Dipolar(tc.Gas(species, g), Waves(5))
 
 
 def main() -> float:
+    methods()
     H = make(1.0)
     assert_type(H.gas, tc.Gas)
     assert_type(H.basis.modes, int)
