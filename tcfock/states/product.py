@@ -29,9 +29,10 @@ def string_places(space: FockSpace) -> tuple[IntArray, ...]:
 
 def multiplicities(listed: Orbitals) -> FloatArray:
     """Return √(Π n!) over the occupations n of each string."""
-    product = np.ones(len(listed))
-    for k in range(listed.shape[1]):
-        product *= (listed[:, : k + 1] == listed[:, k, None]).sum(axis=1)
+    product, run = np.ones((2, len(listed)))
+    for k in range(1, listed.shape[1]):  # equal orbitals are neighbours
+        run = np.where(listed[:, k] == listed[:, k - 1], run + 1, 1)
+        product *= run
     return np.sqrt(product)
 
 
@@ -53,10 +54,9 @@ class OneBodyProduct:
         widths = [modes * after[k] * before[count - 1 - k] for k in range(count)]
         self.width = max(widths, default=1)
         memory.require(8 * sum(widths) + 64 * self.width, f"A product over {count} particles")
-        self._weights = [multiplicities(one.listing(count))[:, None] for one in (old, new)]
         self._steps: list[tuple[IntArray, FloatArray | None]] = []
         # [string still to do, string done]: where its amplitude lies after the last step.
-        places = np.arange(before[-1])[:, None]
+        places, listed = np.arange(before[-1])[:, None], np.zeros((1, 0), np.int16)
         for done in range(count):
             child, code = old.children(count - done)
             signs = factors(count)[code.T][:, :, None, None] if old.fermionic else None
@@ -64,7 +64,12 @@ class OneBodyProduct:
             listed = new.listing(done + 1)
             rest = listed[:, -1].astype(np.int64) * len(child) + np.arange(len(child))[:, None]
             places = rest * after[done] + string_numbers(new, listed[:, :-1])
-        self._last, self._new = places[0], new
+        self._last, self._new, self._listed = places[0], new, listed
+        self._weights = [np.ones((1, 1))] * 2
+        if not old.fermionic:
+            alike = old.layout.mask == new.layout.mask and np.array_equal(old.labels, new.labels)
+            first = listed if alike else old.listing(count)
+            self._weights = [multiplicities(one)[:, None] for one in (first, listed)]
 
     def __call__(self, matrices: Array, vectors: Array, acting: Array | None = None) -> Array:
         """Apply `matrices[point]` to every particle of `vectors[point, string, column]`.
@@ -82,8 +87,7 @@ class OneBodyProduct:
             vectors = vectors.reshape(points, -1, columns)
         total = vectors.take(self._last, axis=1)
         if acting is not None:  # the last particle may hold any other orbital of the string too
-            new, others = self._new, vectors.shape[1] // len(acting)
-            listed = new.listing(new.count)
+            new, listed, others = self._new, self._listed, vectors.shape[1] // len(acting)
             for k in range(new.count - 1):
                 rest = string_numbers(new, np.delete(listed, k, axis=1))
                 sign = (-1) ** (new.fermionic * (new.count - 1 - k))

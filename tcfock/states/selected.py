@@ -37,8 +37,11 @@ from tcfock.states.cache import cached
 from tcfock.states.factor import JastrowFactor
 from tcfock.states.marked import Group
 
-_WIDER, _FEWEST = 2, 4000
-"""L gets this multiple of the number of states that Φ has, and at least the second number."""
+_WIDER = 2
+"""L gets at least this multiple of the number of states that Φ has."""
+_SHARE, _FLOOR = 0.08, (1000, 4000)
+"""It also gets this share of the sector, within these bounds. More would cost much, and change the
+densities by less than the error of the basis."""
 _MOST_ROUNDS = 20
 
 
@@ -157,8 +160,8 @@ class SelectedAmplitudes(Amplitudes):
         pool = SectorPool(adjoint, block, 1, model.ranks)
         pool.listing = listing = pool.listed(own)
         left = right = listing.restrict(own, self.vector)
-        goal, solved = max(_WIDER * len(own), _FEWEST), 0
-        size = counting.dimension(frame.layout, self.label)
+        size, solved = counting.dimension(frame.layout, self.label), 0
+        goal = max(_WIDER * len(own), np.clip(_SHARE * min(size, 10**9), *_FLOOR))
         for n in range(_MOST_ROUNDS):
             pool.vectors = left[None]
             if size <= goal:  # the selection would end with all states
