@@ -188,12 +188,12 @@ class ManyBodyState(_Declared, ABC):
     def contact(self, a: int, b: int) -> float:
         """Return Tan's contact (2 μ g)² dE/dg, or twice that if a = b. Override it for g = ∞."""
         if (g := self.gas.coupling(a, b)) == math.inf:
-            raise self._refusal("contact", "Take the tail of `momentum_distribution` at g = inf")
+            raise self._refusal("contact", "At g = inf, take the tail of `momentum_distribution`")
         return (1 + (a == b)) * (2 * self.gas.reduced_mass(a, b) * g) ** 2 * self.energy_slope(a, b)
 
     def _refusal(self, method: str, instead: str) -> UnsupportedError:
         return UnsupportedError(
-            f"A state of the class {type(self).__name__} cannot give this `{method}`. {instead}, "
+            f"A state of the class {type(self).__name__} does not provide `{method}`. {instead}, "
             "or use a state from diagonalisation, which `solve(H)` gives."
         )
 
