@@ -74,10 +74,8 @@ def guess_from(
             state = embedded(state)
         except TooLargeError:
             continue
-        moved = state.space().embed(
-            state.vector, operator.space, *nearest_orbitals(state.frame, frame)
-        )
-        column = operator.restrict(moved)
+        pairing = nearest_orbitals(state.frame, frame)
+        column = operator.restrict(state.space().embed(state.vector, operator.space, *pairing))
         if operator.ranks.norm(column) > 0.3:
             columns.append(column)
     return np.array(columns).T if columns else None

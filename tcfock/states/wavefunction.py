@@ -45,9 +45,10 @@ class Wavefunction(ABC):
 
     @abstractmethod
     def triple_error(self, beyond: float) -> float:
-        """Estimate the relative error of `triple_density` from its cusps' part `beyond` k_max.
+        """Estimate the relative error of `triple_density`.
 
-        The constants are fitted to Bethe's states of three and four bosons.
+        `beyond` is Σ 2μ|g|/(π k_max) over the three pairs, which measures how much of their cusps
+        the basis cuts off. The constants are fitted to Bethe's states of three and four bosons.
         """
 
     def in_basis(self) -> tuple[SectorAmplitudes, float]:
