@@ -124,6 +124,13 @@ class TonksState(tc.ManyBodyState):
     def natural_orbitals(
         self, x: tc.FloatArray, count: int, species: int
     ) -> tuple[tc.FloatArray, tc.Array]:
+        if self.elements.periodic and self.gas.potential_of(0) is None:
+            # Momentum is conserved, so they are plane waves, around the one that the flux favours.
+            length, n = self.elements.widths.sum(), np.arange(-count, count + 1)
+            k = 2 * np.pi / length * (n + round(self.gas.flux_of(0)))
+            filling = self.momentum_distribution(k, 0)
+            order = np.argsort(-filling * (1 + 1e-9 * n))[:count]  # Of ±n, the positive is first.
+            return filling[order], np.exp(1j * np.outer(x, k[order])) / np.sqrt(length)
         occupations, vectors = self._kernel.eigenpairs()
         vectors = vectors[:, :count]
         # The overlap with a lopsided function fixes each phase, alike for all elements.

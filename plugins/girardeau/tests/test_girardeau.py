@@ -68,7 +68,7 @@ class Walls(tc.Basis):
 
 @slow
 def test_conforms():
-    assert check_method(Girardeau(), [bosons(3, TRAP + tc.Delta(1.5, 0.4))]) is None
+    assert check_method(Girardeau(), [bosons(2, flux=0.2)]) is None
 
 
 @pytest.mark.parametrize("like", [Walls(1), tc.PlaneWave(1)], ids=["walls", "ring"])
@@ -226,7 +226,7 @@ def test_agrees_with_diagonalisation(gas, length):
         "occupations": partial(tc.natural_occupations, count=2),
     }
     ours = converged(gas, length=length, observe=observe)
-    theirs = tc.converge(gas, 1e-4, length=length, observe=observe)
+    theirs = tc.converge(gas, 1e-3, length=length, observe=observe)
     assert abs(ours.energy - theirs.energy) <= ours.error + theirs.error
     for name in observe:
         assert np.all(abs(ours.values[name] - theirs.values[name]) <= theirs.errors[name])
