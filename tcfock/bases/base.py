@@ -39,7 +39,7 @@ class _Properties:
 
     @property
     def confines(self) -> bool:
-        """Whether the interval is physical, a ring or walls, so that no trap is needed."""
+        """Whether the interval is physical, a ring or walls, as by default; or else a window."""
         return True
 
 
@@ -130,7 +130,7 @@ class Basis(_Declared, ABC):
     def resolution(self) -> float:
         """Return the number K such that the error of the basis is a power series in 1/K.
 
-        It is proportional to the largest wave number, up to an offset.
+        It is proportional to the largest wave number, up to an offset; by default it is `k_max(1)`.
         """
         return self.k_max(1.0)
 
@@ -171,7 +171,7 @@ class Basis(_Declared, ABC):
         return (slopes.conj().T * weights) @ slopes / (2 * mass)
 
     def potential(self, potential: Potential, mass: float) -> Array:
-        """Return the matrix of a potential. An override never receives one with `deltas`."""
+        """Return the matrix of a potential, with its `deltas`. An override never receives any."""
         start, stop = self.interval(mass)
         table = tabulate_potential(potential, mass, np.linspace(start, stop, 129))
         waves = wave_edges(start, stop, 2 * self.bandwidth(mass))

@@ -1,7 +1,7 @@
 """The plain projection of the contact interaction."""
 
 from collections.abc import Sequence
-from typing import final
+from typing import ClassVar, final
 
 import attrs
 
@@ -20,6 +20,7 @@ class Bare(Hamiltonian):
     gas: Gas
     basis: Basis
 
+    just_the_gas: ClassVar[bool] = True
     hermitian = symmetric = True
 
     def interactions(self) -> Sequence[Interaction]:

@@ -120,8 +120,8 @@ class Hamiltonian(_Declared, ABC):
     Required: the fields `gas` and `basis`, and `interactions`.
 
     Optional: `hermitian`, `symmetric`, `correlation_factor`, `allows_infinite_g`,
-    `bound_pairs`, `collapse_remedy`, `fallback`, and for `converge`, `without_bound_pairs`,
-    `error_order`, `rescales`, `coupling_error` and `with_basis`.
+    `just_the_gas`, `bound_pairs`, `collapse_remedy`, `fallback`, and for `converge`,
+    `without_bound_pairs`, `error_order`, `rescales`, `coupling_error` and `with_basis`.
 
     Derived: `operator` and `dimension`, and every symmetry. A subclass with checks of its own
     extends `__attrs_post_init__`.
@@ -131,6 +131,8 @@ class Hamiltonian(_Declared, ABC):
 
     allows_infinite_g: ClassVar[bool] = False
     """Whether it can represent g = +∞."""
+    just_the_gas: ClassVar[bool] = False
+    """Whether its continuum limit is its gas with nothing added, so any method may solve it."""
 
     def __post_init__(self) -> None:
         self.__attrs_post_init__()

@@ -44,6 +44,7 @@ class Renormalized(Hamiltonian):
     )
 
     allows_infinite_g: ClassVar[bool] = True
+    just_the_gas: ClassVar[bool] = True
     hermitian = symmetric = True
     error_order = 2
     collapse_remedy = (

@@ -39,6 +39,7 @@ class TMatrix(Hamiltonian):
     )
 
     allows_infinite_g: ClassVar[bool] = True
+    just_the_gas: ClassVar[bool] = True
     hermitian = symmetric = True
     error_order = 3
     collapse_remedy = (

@@ -1,7 +1,7 @@
 """The transcorrelated Hamiltonian."""
 
 from collections.abc import Sequence
-from typing import Self, final, get_args
+from typing import ClassVar, Self, final, get_args
 
 import attrs
 
@@ -36,6 +36,7 @@ class Transcorrelated(Hamiltonian):
     factor: CorrelationFactor = attrs.field(factory=AutoFactor)
     three_body: ThreeBody = "full"
 
+    just_the_gas: ClassVar[bool] = True
     symmetric = True
 
     def __attrs_post_init__(self) -> None:

@@ -10,10 +10,13 @@ from typing import ClassVar, Generic
 import attrs
 
 from tcfock.errors import ConvergenceWarning, UnsupportedError
+from tcfock.orbitals.eigenstates import own_kinetic
 from tcfock.problem import Approximation, Plan, Problem
 from tcfock.results import Result, StateT
 from tcfock.runtime import notices
 from tcfock.support import checks
+
+OPTIONS = ("sector", "state", "near", "space", "solver", "hamiltonian")
 
 
 class Method(ABC, Generic[StateT]):
@@ -24,15 +27,17 @@ class Method(ABC, Generic[StateT]):
 
     Required: `approximations`.
 
-    Optional: `options`, `check` and `forecast`.
+    Optional: `check`, `forecast`, and `options`. That lists which of the arguments "sector",
+    "state", "near", "space" and "solver" it obeys, and has "hamiltonian" if it uses the terms of
+    any Hamiltonian and basis, and not only their gas. What it does not list is refused.
 
-    Derived: `solve`.
+    Derived: `solve`, which a method overrides if it does not begin in the Hamiltonian's basis.
     """
 
     __slots__ = ()
 
     options: ClassVar[Collection[str]] = ()
-    """Which of "sector", "state", "near", "space" and "solver" it obeys. The others are refused."""
+    """Which of `OPTIONS` it obeys. A problem that needs another is refused."""
 
     def check(self, problem: Problem) -> None:
         """Raise `UnsupportedError`, naming what to use, if it cannot take this problem."""
@@ -41,7 +46,8 @@ class Method(ABC, Generic[StateT]):
     def approximations(self, problem: Problem) -> Iterator[Approximation[StateT]]:
         """Yield the wanted state in ever finer bases, beginning with the Hamiltonian's if it can.
 
-        The first error bar takes four of them. A generator that ends may return the reason as text.
+        The first error bar takes four of them. If they can come to an end, annotate this as a
+        `Generator[..., None, str]` and return the reason.
         """
 
     def forecast(
@@ -88,4 +94,13 @@ def require_able(method: Method[StateT], problem: Problem, count: int = 1) -> No
             raise UnsupportedError(
                 f"{type(method).__name__} does not {what}. Leave that out, or use Diagonalization."
             )
+    H = problem.hamiltonian
+    if "hamiltonian" not in method.options and (
+        not H.just_the_gas or any(own_kinetic(H.basis, s.mass) is not None for s in H.gas.species)
+    ):
+        raise UnsupportedError(
+            f"{type(method).__name__} solves the gas alone, and would ignore what "
+            f"{type(H).__name__} adds to it, or a kinetic energy of the basis's own. Give the gas, "
+            "or use Diagonalization."
+        )
     method.check(problem)

@@ -11,7 +11,7 @@ from tcfock.diagonalization import choice, one_basis
 from tcfock.diagonalization.basis_extrapolation import BasisExtrapolation
 from tcfock.diagonalization.selected_ci import SelectedCI
 from tcfock.errors import UnsupportedError
-from tcfock.methods.base import Method
+from tcfock.methods.base import OPTIONS, Method
 from tcfock.problem import Approximation, Plan, Problem
 from tcfock.results import Result, State
 
@@ -29,7 +29,7 @@ class Diagonalization(Method[State]):
     Given only a gas, it chooses the Hamiltonian, and turns to selected states where that pays.
     """
 
-    options: ClassVar[Collection[str]] = ("sector", "state", "near", "space", "solver")
+    options: ClassVar[Collection[str]] = OPTIONS
 
     def check(self, problem: Problem) -> None:
         H = problem.hamiltonian

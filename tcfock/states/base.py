@@ -174,7 +174,7 @@ class ManyBodyState(_Declared, ABC):
         """Return the `count` largest natural occupations, and their orbitals as [x, orbital].
 
         There are fewer if the basis has fewer orbitals. If momentum is conserved, they are plane
-        waves, of which there are any number.
+        waves, of which there are any number. Their phases must be the same in every basis.
         """
         if fourier.has_momentum(self.symmetry):
             return natural.plane_waves(self, x, count, species)

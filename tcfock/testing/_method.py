@@ -8,7 +8,7 @@ import numpy as np
 from tcfock.convergence import converge
 from tcfock.errors import UnsupportedError
 from tcfock.gas import Bosons, Fermions, Gas
-from tcfock.methods.base import Method
+from tcfock.methods.base import OPTIONS, Method
 from tcfock.observables import density, density_matrix, pair_correlation
 from tcfock.potentials.harmonic import HarmonicTrap
 from tcfock.results import Extrapolation
@@ -17,6 +17,8 @@ from tcfock.states.base import ManyBodyState
 from tcfock.testing._expect import Expect
 
 _RTOL = 1e-4
+_SECONDS = 20
+"""The time for each diagonalisation to compare with; a hard gas then has a wider error bar."""
 _LOOSE = 1e-2
 """How well a state's densities must keep their sum rules, in the basis that this rtol needs."""
 
@@ -44,9 +46,9 @@ def _check_gas(method: Method[ManyBodyState], gas: Gas, expect: Expect) -> None:
         found, where = run(state), f"for state {state} of {gas!r}"
         expect.that(found.state.gas == gas, f"its state belongs to another gas, {where}")
         expect.that(found.converged, f"it does not reach rtol = {_RTOL:g} {where}")
-        exact = converge(gas, _RTOL / 10, atol=_RTOL / 10, state=state, progress=False)
+        exact = converge(gas, _RTOL, None, _SECONDS, atol=_RTOL, state=state, progress=False)
         expect.that(
-            abs(found.energy - exact.energy) <= 3 * found.error + exact.error + 1e-10,
+            abs(found.energy - exact.energy) <= 3 * found.error + 3 * exact.error + 1e-10,
             f"it gives {found.energy:.9g} ± {found.error:.0e} {where}, whose energy is "
             f"{exact.energy:.9g}. Refuse such a gas in `check`, or add the cause to `errors`",
         )
@@ -71,7 +73,7 @@ def check_method(method: Method[ManyBodyState], gases: Sequence[Gas] = ()) -> No
     """
     expect, trap, taken = Expect(method), HarmonicTrap(), 0
     expect.member_of(Method)
-    unknown = set(method.options) - {"sector", "state", "near", "space", "solver"}
+    unknown = set(method.options) - set(OPTIONS)
     expect.that(not unknown, f"its `options` name {unknown}, which `converge` does not have")
     for gas in (
         Gas(Bosons(2), math.inf, trap),

@@ -11,6 +11,7 @@ import pytest
 import tcfock as tc
 from tcfock.testing import ConformanceError, check_method
 from tests.helpers.reference import bosons, fermions
+from tests.helpers.user_classes import Extended
 
 GAS = bosons(2, 3.0)
 EXACT = tc.bethe_energy(GAS)
@@ -155,6 +156,16 @@ def test_what_is_no_method_is_refused(method):
         tc.converge(GAS, method=method)
     with pytest.raises(tc.InputError, match="method"):
         tc.solve(tc.Bare(GAS, tc.PlaneWave(5)), method=method)
+
+
+def test_a_method_that_knows_only_the_gas_drops_no_term():
+    H = Extended(GAS, tc.PlaneWave(7), lambda basis: [tc.PairPotential(0, 0, np.cos)])
+    for call in (tc.solve, tc.converge):
+        with pytest.raises(tc.UnsupportedError, match="would ignore what Extended adds"):
+            call(H, method=Growing())
+    for kind in (tc.Bare, tc.Renormalized, tc.TMatrix, tc.Transcorrelated):
+        result = tc.converge(kind(GAS, tc.PlaneWave(7)), 1e-4, method=Growing())
+        assert abs(result.energy - EXACT) <= result.error
 
 
 def test_a_method_that_does_not_refine_gets_no_bar():

@@ -19,24 +19,10 @@ class Girardeau(tc.Method[TonksState]):
     """The ground state of one species of bosons at g = ∞, by their mapping onto free fermions."""
 
     def check(self, problem: tc.Problem) -> None:
-        gas, H = problem.gas, problem.hamiltonian
+        gas = problem.gas
         if len(gas.species) > 1 or gas.species[0].fermionic or gas.coupling(0, 0) != np.inf:
             raise tc.UnsupportedError(
                 "Girardeau takes one species of bosons with g = inf; use Diagonalization."
-            )
-        if not isinstance(H, tc.Bare | tc.Renormalized | tc.TMatrix | tc.Transcorrelated):
-            raise tc.UnsupportedError(
-                f"Girardeau would ignore any interaction that {type(H).__name__} adds to the "
-                "gas. Pass the gas or a TMatrix, or use Diagonalization."
-            )
-        mass = gas.species[0].mass
-        x, w = H.basis.quadrature(2 * H.basis.bandwidth(mass), mass)
-        slopes = H.basis.derivatives(x, mass)
-        kinetic = slopes.conj().T * w @ slopes / (2 * mass)
-        if abs(H.basis.kinetic(mass) - kinetic).max() > 1e-6 * abs(kinetic).max():
-            raise tc.UnsupportedError(
-                "Girardeau needs the kinetic energy p²/2m, but the basis has one of its own; "
-                "use Diagonalization."
             )
 
     def approximations(
@@ -94,7 +80,7 @@ class Girardeau(tc.Method[TonksState]):
         levels = lowest_levels(gas, elements, functions)
         energy = float(levels.energies[: gas.particles].sum())
         state = TonksState(problem.hamiltonian, energy, elements, fermi_sea(gas, levels))
-        return tc.Result((state,), method=type(self).__name__)
+        return tc.Result((state,))
 
 
 _DEGENERATE = (
