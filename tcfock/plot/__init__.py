@@ -4,14 +4,8 @@ from tcfock.plot._current import current
 from tcfock.plot._energies import convergence, spectrum
 from tcfock.plot._motion import density_in_time, echo
 from tcfock.plot._spectra import rf_spectrum, structure_factor, thermal
-from tcfock.plot._states import (
-    density,
-    momentum,
-    natural_occupations,
-    natural_orbitals,
-    pair_correlation,
-    three_body_correlation,
-)
+from tcfock.plot._states import density, momentum, pair_correlation
+from tcfock.plot._structure import natural_occupations, natural_orbitals, three_body_correlation
 
 __all__ = [
     "convergence",
