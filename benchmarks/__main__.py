@@ -9,7 +9,18 @@ import subprocess
 import sys
 from collections.abc import Callable, Iterable
 
-from benchmarks import barriers, gases, memory, mpi, peers, product, quench, selected, solves
+from benchmarks import (
+    barriers,
+    gases,
+    girardeau,
+    memory,
+    mpi,
+    peers,
+    product,
+    quench,
+    selected,
+    solves,
+)
 from benchmarks.measure import Row, unit
 
 JOBS: dict[str, Callable[[], Iterable[Row]]] = {
@@ -27,6 +38,7 @@ JOBS: dict[str, Callable[[], Iterable[Row]]] = {
     "selected-scaling": selected.scaling,
     "selected-mpi": selected.two_ranks,
     "pair": gases.pair,
+    "girardeau": girardeau.fifty,
     "barriers": barriers.barriers,
     "startup": solves.startup,
     "quspin": peers.quspin,
