@@ -87,11 +87,12 @@ def _best_fits(
 
     An observable's order is not known, so every lower one is tried. And a value at one point
     oscillates from basis to basis. A fit through the points magnifies that, so fits by least
-    squares are tried too, and so is the last value as it is.
+    squares are tried too, and so is the last value as it is. Their own errors are too small to
+    rely on, since successive fits share most of their points. So the error bar is made to contain
+    that of the best fit through the points.
     """
     size, steps = len(K), rows - rows[-1]
-    best: tuple[Array, FloatArray] = rows[-1], np.full(rows.shape[1], math.inf)
-    least = math.inf
+    found: list[tuple[int, Array, FloatArray]] = []
 
     def fit(first: float, terms: int, surplus: int, end: int) -> tuple[Array, float]:
         used = slice(max(end - terms - 1 - surplus, 0), end)
@@ -108,9 +109,12 @@ def _best_fits(
             drift = abs(np.diff(fits, axis=0) / np.diff(law, axis=0)).max(axis=0)
             further = abs(fit(first, terms + 1, surplus, size)[0] - fits[-1])
             errors = SERIES.safety * np.maximum(drift, 2 * further) + noises[-1]
-            if (largest := np.nanmax(errors, initial=0)) < least:
-                best, least = (rows[-1] + fits[-1], errors), largest
-    return best
+            found.append((surplus, fits[-1], errors))
+    found.sort(key=lambda one: float(np.nanmax(one[2], initial=0)))
+    for surplus, shift, errors in found:
+        if not surplus:
+            return rows[-1] + found[0][1], errors + np.abs(found[0][1] - shift)
+    return rows[-1], np.full(rows.shape[1], math.inf)
 
 
 def with_floor(values: Array, errors: FloatArray) -> FloatArray:

@@ -22,7 +22,7 @@ class SeriesTuning:
     """A bar falls by at most this factor in one step, since fits can agree by chance."""
     most_surplus: int = 2
     """A fit of an observable may average over so many more points than it needs. With more, it
-    reaches back to bases so coarse that its bar can miss."""
+    reaches back to bases so coarse that it loses accuracy."""
     own_error: float = 2e-8
     """The relative error of an observable itself; that of dE/dg comes from a finite difference."""
     patience: int = 8
