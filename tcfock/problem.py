@@ -143,7 +143,7 @@ class Approximation(Generic[StateT]):
         trouble: If the state is unphysical, why. It then gets no error bar, and the extrapolation
             starts anew.
         description: What was used, for the result's `choice`; by default the method and basis.
-        trend: The extrapolation so far, which `converge` adds. Leave it out.
+        trend: The extrapolation so far. A plugin leaves it out, and `converge` adds it.
     """
 
     state: StateT

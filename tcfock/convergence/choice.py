@@ -14,13 +14,13 @@ from tcfock.extrapolation.tuning import COST
 from tcfock.problem import Halt, is_late
 
 
-def _work(one: Refinement, rows: int | None = None) -> int:
-    """Return the work of its first so many steps, counted in states."""
-    return sum(step.dimension + COST.overhead for step in one.table[:rows])
+def _work_done(one: Refinement, steps: int | None = None) -> int:
+    """Add up the dimensions and the overheads of its first `steps` steps, by default of all."""
+    return sum(step.dimension + COST.overhead for step in one.table[:steps])
 
 
-def _cost(one: Refinement) -> float:
-    return 1 if one.hamiltonian.correlation_factor is None else COST.factor
+def _cost_per_state(one: Refinement) -> float:
+    return 1 if one.hamiltonian.correlation_factor is None else COST.correlation_factor
 
 
 @final
@@ -62,15 +62,24 @@ class Candidates:
         if leads and self.waiting:
             self.changes.append(f"{one.name} failed, so {self.leader.name} took over")
 
-    def _try_the_second(self) -> None:
-        """Give it a small share of the work, and the lead if it is far better in the same basis."""
+    def _try_runner_up(self) -> None:
+        """Advance the second refinement, for a small share of the work that the leader has done.
+
+        It takes the lead if it converges, or if its error is far smaller in a basis of equal size.
+        """
         leader, other = self.waiting[:2]
-        allowed = COST.trial_share * min(1, _cost(leader) / _cost(other)) * _work(leader)
-        while _work(leader, len(other.table) + 1) < allowed and other in self.waiting:
+        allowed = (
+            COST.trial_share
+            * min(1, _cost_per_state(leader) / _cost_per_state(other))
+            * _work_done(leader)
+        )
+        while _work_done(leader, len(other.table) + 1) < allowed and other in self.waiting:
             self._advance(other)
             modes = other.table[-1].modes if other.table else 0
-            rival = next((row.error for row in leader.table[::-1] if row.modes <= modes), math.inf)
-            better = other.converged or COST.better * other.error < rival < math.inf
+            to_beat = next(
+                (row.error for row in leader.table[::-1] if row.modes <= modes), math.inf
+            )
+            better = other.converged or COST.takeover_ratio * other.error < to_beat < math.inf
             if better and other in self.waiting:
                 self.changes.append(f"{other.name} did better than {leader.name} in {modes} modes")
                 self.waiting[:2] = other, leader
@@ -80,37 +89,51 @@ class Candidates:
         """Let the leader take one step, and then judge it."""
         self._advance(leader := self.leader)
         if len(self.waiting) > 1 and self.leader is leader and not leader.converged:
-            if leader.troubles > 1:
+            if leader.failures > 1:
                 self.changes.append(f"{leader.name} gave unphysical energies")
                 self.ended.append((self.waiting.pop(0), "its energies were unphysical"))
             elif leader.plan.trials:
-                self._try_the_second()
+                self._try_runner_up()
 
 
-def _cheapest(plans: Sequence[Candidates]) -> Candidates | None:
-    """Return the plan to go on with; None if all have ended, or a cheaper one of the method has."""
-    going = [plan for plan in plans if plan.waiting]
-    if len(plans) == 1 or not going:
-        return going[0] if going else None
-    ended = [one for plan in plans if not plan.waiting for one, _ in plan.ended]
-    best = min([*(plan.leader for plan in going), *ended], key=lambda one: one.error)
-    if best.error == math.inf:
-        return min(going, key=lambda plan: plan.leader.forecast(math.inf, 1.0))
-    aim, energy = best.problem.tolerance(best.trend), best.trend.energy
-    if min(plan.leader.forecast(aim, energy) for plan in going) > COST.affordable:
-        aim = max(best.error / COST.horizon, aim)
-    chosen = min(going, key=lambda plan: plan.leader.forecast(aim, energy))
-    stopped = best in ended and best.method is chosen.leader.method
-    if stopped and best.forecast(aim, energy) < chosen.leader.forecast(aim, energy):
-        return None
+def _aim(best: Refinement, running: Sequence[Candidates]) -> float:
+    """Return the error for which plans compete: the tolerance, unless that is out of reach."""
+    tolerance, energy = best.problem.tolerance(best.trend), best.trend.energy
+    if min(plan.leader.forecast(tolerance, energy) for plan in running) > COST.affordable:
+        return max(best.error / COST.horizon, tolerance)
+    return tolerance
+
+
+def _cheap_trial(chosen: Candidates, running: Sequence[Candidates], energy: float) -> Candidates:
+    """Return a plan whose next step costs far less than the chosen one's, or else that one.
+
+    Only plans with few steps count. Their forecasts can be far too high, and a step improves them.
+    """
 
     def next_step(plan: Candidates) -> float:
         return plan.leader.forecast(plan.leader.error, energy)
 
-    # A forecast from early bars can be far too gloomy, so a step that costs little is taken anyway.
-    young = [plan for plan in going if len(plan.leader.table) < COST.believed]
+    young = [plan for plan in running if len(plan.leader.table) < COST.steps_to_trust]
     cheapest = min(young, key=next_step, default=chosen)
     return cheapest if next_step(cheapest) < COST.trial_share * next_step(chosen) else chosen
+
+
+def _cheapest(plans: Sequence[Candidates]) -> Candidates | None:
+    """Return the running plan that forecasts the least work, or None to stop."""
+    running = [plan for plan in plans if plan.waiting]
+    if len(plans) == 1 or not running:
+        return running[0] if running else None
+    ended = [one for plan in plans if not plan.waiting for one, _ in plan.ended]
+    best = min([*(plan.leader for plan in running), *ended], key=lambda one: one.error)
+    if best.error == math.inf:
+        return min(running, key=lambda plan: plan.leader.forecast(math.inf, 1.0))
+    aim, energy = _aim(best, running), best.trend.energy
+    chosen = min(running, key=lambda plan: plan.leader.forecast(aim, energy))
+    # If a method's most accurate and cheapest plan has met a limit, its costlier ones will too.
+    stopped = best in ended and best.method is chosen.leader.method
+    if stopped and best.forecast(aim, energy) < chosen.leader.forecast(aim, energy):
+        return None
+    return _cheap_trial(chosen, running, energy)
 
 
 def run(plans: Sequence[Candidates]) -> tuple[Refinement, str]:

@@ -71,7 +71,7 @@ def _choice(best: Refinement, changes: Sequence[str]) -> str:
     assert best.last is not None
     used = best.last.description or f"{type(best.method).__name__} in {best.table[-1].basis!r}"
     story = "; ".join(filter(None, [best.plan.reason, *changes]))
-    return f"Chose {used}." + f" {story}." * bool(story)
+    return f"Chose {used}. {story}." if story else f"Chose {used}."
 
 
 def _shortfall(best: Refinement, reason: str) -> str:
@@ -82,7 +82,7 @@ def _shortfall(best: Refinement, reason: str) -> str:
         f"converge stopped at {last.modes} modes with E = {last.estimate:.12g} ± {last.error:.1e}, "
         f"short of rtol = {best.problem.rtol:g}: {reason}. {best.trouble}"
     )
-    return f"{short.strip() * bool(reason)} {best.last.warning}".strip()
+    return f"{short.strip()} {best.last.warning}".strip() if reason else best.last.warning
 
 
 def converge(
@@ -213,8 +213,9 @@ def converge(
                 best = min((one for one in every if one.table), key=lambda one: one.error)
                 failure.result = best.result()
                 raise
-    shortfall = _shortfall(best, reason)
-    warnings = [*best.observer.warnings, *[ConvergenceWarning(shortfall)] * bool(shortfall)]
+    warnings = list(best.observer.warnings)
+    if shortfall := _shortfall(best, reason):
+        warnings.append(ConvergenceWarning(shortfall))
     for warning in warnings:
         notices.warn(warning, stacklevel=2)
     return attrs.evolve(

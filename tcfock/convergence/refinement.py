@@ -6,7 +6,6 @@ import logging
 import math
 import time
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import final
 
 import attrs
@@ -37,7 +36,7 @@ class Refinement:
         table: A row for each approximation so far.
         last: The last of them, with its trend.
         trouble: What was wrong with the last step, if anything.
-        troubles: How many steps were unphysical or failed.
+        failures: How many steps were unphysical or failed.
     """
 
     method: Method[ManyBodyState]
@@ -48,14 +47,14 @@ class Refinement:
     table: list[Step] = attrs.Factory(list)
     last: Approximation[ManyBodyState] | None = None
     trouble: str = ""
-    troubles: int = 0
+    failures: int = 0
     _approximations: Iterator[Approximation[ManyBodyState]] | None = None
     _level: Level[ManyBodyState] = attrs.Factory(Level)
-    _idle: int = 0
+    _steps_without_gain: int = 0
 
     @property
     def hamiltonian(self) -> Hamiltonian:
-        """That of the last state."""
+        """The Hamiltonian of the last state, or before the first step that of the problem."""
         return self.last.state.hamiltonian if self.last else self.problem.hamiltonian
 
     @property
@@ -70,7 +69,7 @@ class Refinement:
 
     @property
     def trend(self) -> Trend:
-        """That of the last approximation."""
+        """The extrapolation up to the last step."""
         assert self.last is not None and self.last.trend is not None
         return self.last.trend
 
@@ -98,7 +97,7 @@ class Refinement:
                 raise UnsupportedError(f"{type(self.method).__name__} gave up: {halt}.") from None
             self.problem.control.end = self.end
             return
-        if self._idle >= SERIES.patience:
+        if self._steps_without_gain >= SERIES.patience:
             raise Halt("larger bases no longer lower the error; raise rtol or atol")
         try:
             # Ranks must not each look at their own clock.
@@ -106,8 +105,8 @@ class Refinement:
                 self.problem.check_time()
                 self._step()
         except ConvergenceError as error:
-            self.trouble, self.troubles = str(error), self.troubles + 1
-            self._idle += SERIES.failed_step
+            self.trouble, self.failures = str(error), self.failures + 1
+            self._steps_without_gain += SERIES.failed_step
         except deadline.OutOfTime:
             raise Halt("the time ran out; raise max_seconds", final=True) from None
         except MemoryError as error:
@@ -164,8 +163,8 @@ class Refinement:
         series = self.table[len(self.table) - trend.steps + 1 :]
         least = min((step.error for step in series), default=math.inf)
         gained = not self.table or (not found.trouble and (error < least or least == math.inf))
-        self._idle = 0 if gained else self._idle + 1
-        self.trouble, self.troubles = found.trouble, self.troubles + bool(found.trouble)
+        self._steps_without_gain = 0 if gained else self._steps_without_gain + 1
+        self.trouble, self.failures = found.trouble, self.failures + bool(found.trouble)
         basis, seconds = state.basis, time.monotonic() - began
         self.table.append(
             Step(basis.modes, state.dimension, state.energy, trend.energy, error, seconds, basis)
@@ -177,9 +176,12 @@ class Refinement:
     def observed(self) -> Observed:
         """Return the limits of the user's functions. For an unphysical state they may have none."""
         assert self.last is not None
-        with suppress(*[ObservableError] * bool(self.last.trouble)):
+        try:
             return self.observer.limits(self.trend)
-        return Observed({}, {})
+        except ObservableError:
+            if not self.last.trouble:
+                raise
+            return Observed({}, {})
 
     def result(self) -> Extrapolation[ManyBodyState]:
         """Return the last estimate, even if an earlier one had a smaller bar, as it knows more."""

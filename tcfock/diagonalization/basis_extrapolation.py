@@ -34,7 +34,9 @@ def _work(H: Hamiltonian, modes: int) -> float:
     size = math.prod(counting.strings(one.count, modes, one.fermionic) for one in gas.species)
     # A momentum holds one state in about 2M, and in a potential a state costs that much more.
     states = float(min(size, 10**100)) / (2 * modes if ring else 1)
-    each = (1 if H.correlation_factor is None else COST.factor) * (1 if ring else COST.trapped)
+    each = (1 if H.correlation_factor is None else COST.correlation_factor) * (
+        1 if ring else COST.trapped
+    )
     if any(one.count > 1 and not one.fermionic for one in gas.species):
         each = COST.bosons
     return states * each * (gas.particles / 6) ** 2
@@ -58,13 +60,17 @@ class BasisExtrapolation(Route):
     def forecast(
         problem: Problem, last: Approximation[State] | None, error: float, energy: float
     ) -> float:
-        """Do as `Method.forecast`."""
+        """Estimate the work to reach an `error`, as that of the basis which it will take."""
         H, (bases, first) = last.state.hamiltonian if last else problem.hamiltonian, COST.first_bar
         if last and last.error < math.inf:
-            steps = math.log(last.error / error, COST.fall)
+            steps = math.log(last.error / error, COST.gain_per_basis)
         else:
             done = last.trend.steps if last and last.trend and not last.trouble else 0
-            steps = bases - done + math.log(first / min(error / abs(energy or 1), first), COST.fall)
+            steps = (
+                bases
+                - done
+                + math.log(first / min(error / abs(energy or 1), first), COST.gain_per_basis)
+            )
         modes = H.basis.modes
         levels = last.work / _work(H, modes) if last and last.work else 1
         for _ in range(max(round(steps), 1) - (not last)):
@@ -153,7 +159,7 @@ class BasisExtrapolation(Route):
         lower = [one.state for one in tracker.levels if one.state.energy <= state.energy]
         if trouble := self.diagnosis(state, lower):
             self._restart()
-            trend, errors = self.without_a_bar(state), {}
+            trend, errors = self.without_error_bar(state), {}
         else:
             whole = limit._replace(error=limit.error + reordering)
             budget = self._budget(state, whole) if last else ErrorBudget()

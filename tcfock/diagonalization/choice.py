@@ -59,7 +59,7 @@ def _regime(problem: Problem) -> _Regime:
     # Between walls or on a ring the gas fills five such widths; in a trap it spreads as √N.
     spacing = 5 / gas.particles if basis.confines else 2 / math.sqrt(gas.particles)
     gamma = 2 * max(map(abs, cusps), default=0.0) * spacing
-    return _Regime(basis, max(cusps, default=0.0) * max(1, bosons / 4) > COST.strong, gamma)
+    return _Regime(basis, max(cusps, default=0.0) * max(1, bosons / 4) > COST.strong_cusp, gamma)
 
 
 def _for_a_gas(problem: Problem) -> list[Plan]:
@@ -79,7 +79,7 @@ def _for_a_gas(problem: Problem) -> list[Plan]:
         f"{type(tried[0]).__name__} came first, as {'g is infinite' if infinite else reason}",
         trials=True,
     )
-    tried = ordered(DensityFactor(), strong and gamma > COST.dilute)
+    tried = ordered(DensityFactor(), strong and gamma > COST.dilute_gamma)
     # Strong coupling spreads the vector over more states, so that selection pays later.
     entry = COST.selection_entry * float(np.clip(gamma / 2, 1, 1e3))
     selected = Plan(

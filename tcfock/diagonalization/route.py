@@ -83,9 +83,11 @@ class Route(Iterator[Approximation[State]]):
         """Say why a state, or one of those up to it, is unphysical; nothing if all is well."""
         if reason := collapse.diagnosis(lower, self.search.model):
             return reason
-        return f"The energy {state.eigenvalue:.9g} is complex." * collapse.is_complex(state)
+        return (
+            f"The energy {state.eigenvalue:.9g} is complex." if collapse.is_complex(state) else ""
+        )
 
-    def without_a_bar(self, state: State) -> Trend:
+    def without_error_bar(self, state: State) -> Trend:
         """Return the trend of a single state, which says nothing of the continuum."""
         return BasisTrend(
             energy=state.energy,
@@ -121,7 +123,7 @@ class Route(Iterator[Approximation[State]]):
             errors,
             order=self.order,
             work=work,
-            warning=warning * leaks,
+            warning=warning if leaks else "",
             trouble=trouble,
             description=description,
             trend=trend,

@@ -69,34 +69,37 @@ class SelectedCI(Route):
         super().__init__(problem)
         self._first_spaces = spaces_up_to(problem.space)
         self._selection: Selection | None = None
-        self._modes = self._depth = 0
-        """The size of the next basis, if it changes, and how many spaces to go through there."""
-        self._smaller: list[State] = []
-        self._ample = False
-        """Whether the basis's error was negligible when it was last found from `_smaller`."""
-        self._budget = ErrorBudget()
-        self._unplanned: _Estimate | None = None
-        """The last estimate, until the next step has been planned from it."""
         self._models: list[Model[Hamiltonian]] = []
-        """The last two, whose integrals may serve again."""
-        self._error, self._idle, self._failures = math.inf, 0, 0
+        """The models of the last two bases, whose integrals may serve again."""
+        self._next_modes = 0
+        """The size of the basis to change to; 0 to stay in the present one."""
+        self._spaces_to_redo = 0
+        """How many spaces the last basis went through. A new one must go through as many."""
+        self._smaller: list[State] = []
+        """The states from which the basis's error was last found."""
+        self._basis_is_ample = False
+        """Whether that error was negligible."""
+        self._pending: _Estimate | None = None
+        """The last estimate, until the next basis has been chosen from it."""
+        self._budget, self._last_error = ErrorBudget(), math.inf
+        self._steps_without_gain = self._failures = 0
 
     @staticmethod
     def forecast(
         problem: Problem, last: Approximation[State] | None, error: float, energy: float
     ) -> float:
-        """Do as `Method.forecast`."""
+        """Estimate the work to reach an `error`, as a multiple of that of the last step."""
         if last is None or last.work is None:
             return 0.0
-        return float(
-            last.work * (max(last.error / error, 2) ** 1.5 if last.error < math.inf else 10)
-        )
+        if last.error == math.inf:
+            return COST.selection_first_bar * last.work
+        return float(last.work * max(last.error / error, 2) ** COST.selection_exponent)
 
     def _work(self, selection: Selection) -> float:
         # Each element of a trap is a sum over points, and fermions have many clusters to look at.
         state = selection.wanted.state
         fermions = sum(one.count for one in state.gas.species if one.fermionic)
-        elements = selection.work * (1 if state.frame.mask == MOMENTUM else 4)
+        elements = selection.work * (1 if state.frame.mask == MOMENTUM else COST.element_in_trap)
         return COST.element * (elements + state.dimension * fermions**3 // 30)
 
     @property
@@ -126,7 +129,7 @@ class SelectedCI(Route):
         problem = self.problem
         self._selection = Selection(self.search, problem.sector, problem.state + 1, continuum=True)
         self._selection.advance(self._first_spaces[0], self.search.solver)
-        self._idle = 0
+        self._steps_without_gain = 0
         return self._selection
 
     def _first(self) -> Approximation[State]:
@@ -136,12 +139,12 @@ class SelectedCI(Route):
         problem.ranks.each_passes(lambda: require_tensors(tensors, least))
         self.search.model = self._model(modes)
         self.search.model.require_states(problem.sector, problem.state + 1)
-        return self._without_a_bar(with_fallback(self.search, self._start))
+        return self._without_error_bar(with_fallback(self.search, self._start))
 
-    def _without_a_bar(self, selection: Selection, trouble: str = "") -> Approximation[State]:
-        state, self._error = selection.wanted.state, math.inf
+    def _without_error_bar(self, selection: Selection, trouble: str = "") -> Approximation[State]:
+        state, self._last_error = selection.wanted.state, math.inf
         return self.approximation(
-            state, self.without_a_bar(state), {}, self._work(selection), trouble
+            state, self.without_error_bar(state), {}, self._work(selection), trouble
         )
 
     def _deepen(self) -> Selection:
@@ -150,7 +153,9 @@ class SelectedCI(Route):
         if selection is None or selection.model is not self.search.model:
             selection = self._start()
         known = max(len(selection.wanted.samples), SELECTION.steps)
-        while len(selection.wanted.samples) <= known or len(selection.spaces) < self._depth:
+        while (
+            len(selection.wanted.samples) <= known or len(selection.spaces) < self._spaces_to_redo
+        ):
             done = len(selection.spaces)
             space = first[done] if done < len(first) else selection.spaces[-1].finer()
             if space is None:
@@ -159,39 +164,53 @@ class SelectedCI(Route):
             selection.advance(space, self.search.solver)
         return selection
 
-    def __next__(self) -> Approximation[State]:
-        if not self.estimates:
-            return self._first()
+    def _prepare_basis(self) -> None:
+        """Change to the basis in which the next space is to be solved, or halt."""
         if len(self.estimates) == 1 and not self._failures:
             self.fit_bases()
             least, leap = self.bases.placement.modes, self._growth.leap
             self.problem.check_modes(least + 4)
-            self._modes = self._size(max(leap**2 / SELECTION.smaller[0] * least, least + 4))
-        elif self._unplanned and self._selection:
-            self._plan(self._unplanned, len(self._selection.spaces))
-            self._unplanned = None
-        if self._idle >= SELECTION.patience or self._failures > SELECTION.most_failures:
+            self._next_modes = self._size(max(leap**2 / SELECTION.smaller[0] * least, least + 4))
+        elif self._pending and self._selection:
+            self._choose_next_basis(self._pending, len(self._selection.spaces))
+            self._pending = None
+        if (
+            self._steps_without_gain >= SELECTION.patience
+            or self._failures > SELECTION.most_failures
+        ):
             raise Halt("larger spaces no longer lower the error; raise rtol, or leave out `space`")
-        if self._modes:
-            self.problem.check_modes(self._modes)
-            self.search.model, self._modes = self._model(self._modes), 0
+        if self._next_modes:
+            self.problem.check_modes(self._next_modes)
+            self.search.model, self._next_modes = self._model(self._next_modes), 0
+
+    def __next__(self) -> Approximation[State]:
+        if not self.estimates:
+            return self._first()
+        self._prepare_basis()
         try:
             selection = with_fallback(self.search, self._deepen)
             lower = [level.state for level in selection.levels[: self.problem.state + 1]]
             if not (trouble := self.diagnosis(lower[-1], lower)):
-                return self._with_a_bar(selection)
+                return self._with_error_bar(selection)
         except ConvergenceError:
-            self._escape()
+            self._enlarge_after_failure()
             raise
-        self._escape()
-        return self._without_a_bar(selection, trouble)
+        self._enlarge_after_failure()
+        return self._without_error_bar(selection, trouble)
 
-    def _escape(self) -> None:
-        """Go on in a larger basis, since unphysical states belong to small ones."""
-        self._failures, self._depth, self._modes = self._failures + 1, 0, self._larger(1.5)
+    def _enlarge_after_failure(self) -> None:
+        """Go on in a larger basis, after a solve that failed or gave an unphysical state."""
+        self._failures, self._spaces_to_redo, self._next_modes = (
+            self._failures + 1,
+            0,
+            self._larger(SELECTION.after_failure),
+        )
 
     def _in_smaller_bases(self, level: Level[State]) -> list[State]:
-        """Solve the last state but one, which is far cheaper, in the two smaller bases."""
+        """Solve among the states of the previous space again, in two smaller bases.
+
+        That space is far cheaper than the last. Return its three states, the smallest basis first.
+        """
         search, found = self.search, [level.states[-2]]
         for n, ratio in enumerate(SELECTION.smaller[::-1]):
             least = self.bases.placement.modes + 2 * (1 - n)
@@ -219,17 +238,19 @@ class SelectedCI(Route):
         budget = self._budget.following(self.bases, state, limit, energies.tolist(), errors)
         return _Estimate(energy, of_space, of_basis, budget)
 
-    def _with_a_bar(self, selection: Selection) -> Approximation[State]:
+    def _with_error_bar(self, selection: Selection) -> Approximation[State]:
         level, state = selection.wanted, selection.wanted.state
         # A basis that was ample for the last space is not compared with smaller ones again.
-        reused = self._ample and self._smaller[-1] is level.states[-3]
+        reused = self._basis_is_ample and self._smaller[-1] is level.states[-3]
         smaller = self._smaller = self._smaller if reused else self._in_smaller_bases(level)
         found = self.problem.ranks.agree(lambda: self._estimate(selection, smaller, reused))
         errors = {"space": found.of_space, "basis": found.of_basis}
         error = sum(errors.values()) + sum(found.budget.errors.values())
         others = (one.state for one in selection.levels if one is not level)
         rivals = [one for one in others if abs(one.energy - state.energy) < error]
-        evidence = attrs.evolve(Evidence.of(state, rivals), coarser=level.states[-2], gain=1.5)
+        evidence = attrs.evolve(
+            Evidence.of(state, rivals), coarser=level.states[-2], gain=SELECTION.still_to_change
+        )
         state, sound = (
             attrs.evolve(state, evidence=evidence),
             error < math.inf and not evidence.mixed,
@@ -245,25 +266,29 @@ class SelectedCI(Route):
             rivals=evidence.rivals,
             margin=found.budget.margin(state, self.bases.placement.decay) if sound else Margin(),
         )
-        self._idle, self._error = (self._idle + 1) * (error >= self._error), error
-        self._budget, self._unplanned = found.budget, found
+        self._steps_without_gain = 0 if error < self._last_error else self._steps_without_gain + 1
+        self._last_error = error
+        self._budget, self._pending = found.budget, found
         return self.approximation(state, trend, found.budget.errors, self._work(selection))
 
-    def _plan(self, found: _Estimate, depth: int) -> None:
+    def _choose_next_basis(self, found: _Estimate, depth: int) -> None:
         """Decide whether the next step needs a larger basis or a wider reach."""
         tolerance, growth, of_space = self.tolerance, self._growth, found.of_space
-        self._ample = found.of_basis < max(tolerance, of_space) / 10
+        self._basis_is_ample = found.of_basis < SELECTION.negligible * max(tolerance, of_space)
         of_basis, tails = found.of_basis + sum(found.budget.others.values()), found.budget.tails
         nearly_done = of_space < growth.finish * tolerance and of_basis < tolerance / 2
         if of_basis > max(growth.share * tolerance, growth.of_space * of_space) and not nearly_done:
             factor = (2 * of_basis / (growth.share * tolerance)) ** (1 / self.order)
             modes = self._larger(float(np.clip(factor, 0.7 * growth.leap, growth.leap)))
             if modes <= self.problem.max_modes or of_basis > 3 * of_space:
-                self._modes, self._depth = modes, depth
+                self._next_modes, self._spaces_to_redo = modes, depth
         elif tails > max(BASES.tail_alarm * tolerance, of_space):
             if self.widenings < BASES.most_widenings and self.bases.placement.spans:
                 self.widenings += 1
-                self.fit_bases(1.4)
-                self._modes, self._depth = min(self._larger(1.2), self._size(MOST_MODES)), depth
+                self.fit_bases(SELECTION.widening[0])
+                self._next_modes, self._spaces_to_redo = (
+                    min(self._larger(SELECTION.widening[1]), self._size(MOST_MODES)),
+                    depth,
+                )
             elif tails > max(tolerance, 3 * of_space):
                 raise Halt(AT_THE_EDGE, final=True)

@@ -1,4 +1,4 @@
-"""The tuning of `converge`: the numbers that were chosen, and do not follow from an equation.
+"""The tuning of `converge`: its thresholds, safety factors and estimates of cost.
 
 Those that set the size of an error bar were chosen on seeds below 20,000 of the study in
 `benchmarks`, which reports on other seeds. Run that study again after changing one.
@@ -60,7 +60,16 @@ class SelectionTuning:
     patience: int = 6
     """After so many spaces in a row that fail to lower the error, selection does not pay."""
     most_failures: int = 3
-    """Each unphysical solve enlarges the basis by half, and more than these would cost too much."""
+    """Each unphysical solve enlarges the basis, and more than these would cost too much."""
+    after_failure: float = 1.5
+    """The basis then grows by this factor, since unphysical states belong to small bases."""
+    negligible: float = 0.1
+    """A basis error below this fraction of the other errors is reused for the next space."""
+    widening: tuple[float, float] = (1.4, 1.2)
+    """If the tails are cut off, the decay within the reach grows by the first factor. The reach
+    grows about as its square root, so the basis grows by the second to keep its resolution."""
+    still_to_change: float = 1.5
+    """An observable may yet change by so many times its last step, as a ratio of 0.6 implies."""
 
 
 @final
@@ -71,10 +80,11 @@ class GrowthTuning:
     leap: float
     """The largest factor by which the basis grows at once."""
     share: float
-    """It grows if its error exceeds this part of the tolerance, and the next of the space's."""
+    """The basis grows only if its error exceeds this fraction of the tolerance."""
     of_space: float
+    """Its error must also exceed this fraction of the error from the states left out."""
     finish: float = 0.0
-    """But not if the space is within so many tolerances, and the basis within half of one."""
+    """It stays if the latter error is below so many tolerances, and its own below half of one."""
 
 
 @final
@@ -135,9 +145,9 @@ class CostTuning:
 
     first_bar: tuple[int, float] = (5, 3e-3)
     """Typically, so many bases give this relative error."""
-    fall: float = 4.0
+    gain_per_basis: float = 4.0
     """Each further basis typically lowers it by this factor."""
-    factor: float = 4.0
+    correlation_factor: float = 4.0
     """What a state costs with a correlation factor, which brings a three-body term."""
     bosons: float = 25.0
     """What a state of bosons costs with any Hamiltonian, since their product vectorises poorly."""
@@ -145,28 +155,34 @@ class CostTuning:
     """How much more a state of fermions costs in a trap, where integrals have many points."""
     element: float = 1.5
     """The work to build and use one element of the matrix among selected states."""
+    element_in_trap: float = 4.0
+    """How much more an element costs in a trap, where it is a sum over points."""
+    selection_exponent: float = 1.5
+    """The work of selection typically grows as this power of the factor gained in the error."""
+    selection_first_bar: float = 10.0
+    """The first error bar takes three more spaces, which cost about so many times the last."""
     overhead: int = 1000
     """What the integrals and tables of a basis cost, counted in states."""
     trial_share: float = 0.15
     """The part of the work that may go into trying an alternative, which is lost if it is worse."""
-    better: float = 10.0
-    """How much smaller the alternative's bar must be, since early bars are rough."""
-    believed: int = 6
+    takeover_ratio: float = 10.0
+    """An alternative takes over if its error is this many times smaller. Early errors are rough."""
+    steps_to_trust: int = 6
     """A forecast is believed after so many steps; earlier ones can be far too gloomy."""
     affordable: float = 3e8
-    """About a minute. If no method can reach the tolerance for this, they are compared by..."""
+    """The work of about a minute, after which a user is likely to stop the run."""
     horizon: float = 30.0
-    """...the work to lower the best error by this factor, since the user will stop them earlier."""
+    """If every plan needs more than that, they compete to lower the best error by this factor."""
     selected_from: int = 5
     """With fewer particles than this, a series through small bases always beats selection."""
     selection_entry: float = 3e6
     """All states are kept up to this work, a little under a second, as they serve every purpose."""
     observed_entry: float = 30.0
     """With `observe` they are worth a wait that is so many times longer."""
-    strong: float = 3.5
+    strong_cusp: float = 3.5
     """The cusp, over the gas's own wave number, from which `TMatrix` gives more digits a second."""
-    dilute: float = 12.0
-    """The γ from which a correlation factor no longer leaves a vector with few large elements."""
+    dilute_gamma: float = 12.0
+    """From this value of Lieb's γ on, a correlation factor does not make the vector sparse."""
 
 
 SERIES, SELECTION, BASES = SeriesTuning(), SelectionTuning(), BasisTuning()

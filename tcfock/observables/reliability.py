@@ -96,7 +96,10 @@ def negligible(state: ManyBodyState, power: float) -> float:
 
 
 def observable(length_power: float | Callable[[ManyBodyState], float]) -> Callable[[_F], _F]:
-    """Make a function of a state warn where it is unreliable. Its unit is length to this power."""
+    """Return a decorator that makes an observable warn where it is unreliable.
+
+    The unit of the observable is length to this power, as in `@observable(-1)` for a density.
+    """
 
     def decorate(function: _F) -> _F:
         @functools.wraps(function)

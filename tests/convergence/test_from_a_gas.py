@@ -65,7 +65,7 @@ def test_length_puts_the_gas_on_a_ring():
 
 @slow
 def test_a_poor_choice_is_changed(monkeypatch, tmp_path):
-    monkeypatch.setattr(choice, "COST", attrs.evolve(choice.COST, strong=math.inf))
+    monkeypatch.setattr(choice, "COST", attrs.evolve(choice.COST, strong_cusp=math.inf))
     gas = fermions(1, 1, g=300, potential=TRAP)
     result = tc.converge(gas, 1e-5, checkpoint=tmp_path / "work.h5")
     assert_reaches(result, busch_levels(300, 0.5, True)[0])
