@@ -5,6 +5,8 @@ For x < y, let P = 1 − 2 ∫ φ_m* φ_n, integrated from x to y. Then ρ(x, y)
 column and φ(y) as a further row. This form needs no inverse, so it holds where P is singular.
 """
 
+from typing import cast
+
 import numpy as np
 
 import tcfock as tc
@@ -42,7 +44,7 @@ def between_elements(
     rotation = np.linalg.qr(rows.conj().T, mode="complete")[0]
     moving, with_y = rotation[:, : len(rows)], len(second)
     common, keep = _eliminate((left[0] + right[0]) @ rotation[:, len(rows) :])
-    left, right = keep @ left @ moving, keep @ right @ moving
-    for_x, keep = _eliminate((left + right[0])[..., with_y:])
-    small = (keep @ left[..., :with_y])[:, None] + keep[:, None] @ right[..., :with_y]
+    bra, ket = keep @ left @ moving, keep @ right @ moving
+    for_x, keep = _eliminate(cast(tc.Array, (bra + ket[0])[..., with_y:]))
+    small = (keep @ bra[..., :with_y])[:, None] + keep[:, None] @ ket[..., :with_y]
     return np.asarray(-common / np.linalg.det(rotation) * for_x[:, None] * np.linalg.det(small))

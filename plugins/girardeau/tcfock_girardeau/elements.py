@@ -99,7 +99,7 @@ class Elements(tc.Basis):
         t = (1 + np.r_[-1, special.roots_jacobi(self.degree - 1, 1, 1)[0], 1]) / 2
         nodes = np.outer(self.edges[:-1], 1 - t) + np.outer(self.edges[1:], t)
         inverse = np.linalg.inv(polynomials(t, self.degree))
-        return nodes, np.sqrt(self.widths)[:, None, None] * inverse
+        return nodes, np.asarray(np.sqrt(self.widths)[:, None, None] * inverse, float)
 
     def shapes(self) -> tc.FloatArray:
         """Return the coefficients of functions that span the basis, each in one or two elements."""

@@ -1,6 +1,6 @@
 """The free fermions onto which the bosons are mapped."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy import linalg, sparse
@@ -89,4 +89,5 @@ def fermi_sea(gas: tc.Gas, levels: Levels) -> tc.Array:
     if np.iscomplexobj(filled) and not gas.flux_of(0):
         filled = np.hstack([filled.real, filled.imag])
     weights, mixtures = np.linalg.eigh(filled.conj().T @ filled)
-    return np.asarray(filled @ (mixtures[:, -gas.particles :] / weights[-gas.particles :] ** 0.5))
+    orbitals = filled @ (mixtures[:, -gas.particles :] / weights[-gas.particles :] ** 0.5)
+    return cast(tc.Array, orbitals)

@@ -109,7 +109,7 @@ def mesh_of_gas(gas: tc.Gas, basis: tc.Basis) -> tc.FloatArray:
     They are made for all orbitals below a trial energy. Computed levels are upper bounds, so if the
     highest filled one is below that energy, no well that could hold a particle has been left out.
     """
-    ends, escape = basis.interval(gas.species[0].mass), np.inf
+    ends, escape, level = basis.interval(gas.species[0].mass), np.inf, np.inf
     if basis.confines:
         survey = Survey().including(gas, _first_edges(gas, basis, *ends))
         level = survey.fermi_energy(gas)

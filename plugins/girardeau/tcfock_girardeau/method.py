@@ -1,7 +1,7 @@
 """The method: which problems it takes, and its sequence of states with their errors."""
 
 from collections.abc import Generator
-from typing import final
+from typing import cast, final
 
 import attrs
 import numpy as np
@@ -20,7 +20,7 @@ class Girardeau(tc.Method[TonksState]):
 
     def check(self, problem: tc.Problem) -> None:
         gas = problem.gas
-        if len(gas.species) > 1 or gas.species[0].fermionic or gas.coupling(0, 0) != np.inf:
+        if len(gas.species) != 1 or gas.species[0].fermionic or gas.coupling(0, 0) != np.inf:
             raise tc.UnsupportedError(
                 "Girardeau takes one species of bosons with g = inf; use Diagonalization."
             )
@@ -76,7 +76,7 @@ class Girardeau(tc.Method[TonksState]):
         values = basis.orbitals(nodes.ravel().clip(*basis.interval(mass)), mass).reshape(
             *nodes.shape, -1
         )
-        functions = np.asarray(to_coefficients @ values).reshape(nodes.size, -1)
+        functions = cast(tc.Array, (to_coefficients @ values).reshape(nodes.size, -1))
         levels = lowest_levels(gas, elements, functions)
         energy = float(levels.energies[: gas.particles].sum())
         state = TonksState(problem.hamiltonian, energy, elements, fermi_sea(gas, levels))

@@ -66,7 +66,7 @@ class Survey(NamedTuple):
             start = first - 2 - np.searchsorted(np.cumsum(decay[: first - 1][::-1]), DECAY)
             end = last + 1 + np.searchsorted(np.cumsum(decay[last:]), DECAY)
             if start >= 0 and end < len(self.x):
-                return self.x[start], self.x[end]
+                return float(self.x[start]), float(self.x[end])
         raise unbound(gas)
 
     def minima(self, gas: tc.Gas, edges: tc.FloatArray) -> tc.FloatArray:
