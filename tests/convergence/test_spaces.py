@@ -70,6 +70,7 @@ def test_three_in_a_trap_with_any_space(kind, space, rtol):
     assert abs(result.energy - 3.5139518874) <= result.error
 
 
+@pytest.mark.slow
 def test_an_excited_state_and_its_observable():
     H, options = tc.Transcorrelated(bosons(4, 3), tc.PlaneWave(7)), {"observe": {"C": tc.contact}}
     found, whole = (

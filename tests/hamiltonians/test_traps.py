@@ -76,6 +76,7 @@ def test_centre_of_mass_is_excited_at_omega(species):
     assert abs(energies - energies[0] - 1.7).min() < 1e-4
 
 
+@pytest.mark.slow
 def test_integrals_hold_in_200_orbitals():
     """With the exact factor, Φ is the lowest orbital; every one of 200 must leave it at Busch's."""
     gas = tc.Gas([tc.Bosons(2)], 5.0, TRAP)
@@ -115,6 +116,7 @@ def test_renormalized_in_any_potential_and_at_infinite_g(potential, g):
     "gas", [bosons(3, 20, TRAP), fermions(2, 1, g=20, potential=TRAP)], ids=["bosons", "fermions"]
 )
 @pytest.mark.parametrize("modes", [8, 14])
+@pytest.mark.slow
 def test_default_factor_holds_at_g_20(gas, modes):
     expected = tc.solve(tc.Renormalized(gas, tc.HarmonicOscillator(40))).energy
     result = tc.solve(tc.Transcorrelated(gas, tc.HarmonicOscillator(modes)), tc.Dense())

@@ -85,6 +85,7 @@ def test_a_small_sector_serves_every_observable():
     assert tc.solve(H, guess=kept).energy == pytest.approx(whole.energy)
 
 
+@pytest.mark.slow
 def test_thermal_averages_take_kept_states():
     H = tc.Transcorrelated(fermions(2, 2, g=1), tc.PlaneWave(7))
     whole, kept = (tc.solve(H, states=12, space=s) for s in (None, tc.Selected(1e-8)))

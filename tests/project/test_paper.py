@@ -21,6 +21,7 @@ def test_energy_exponents_of_three_fermions(method, exponent):
     assert LAB.errors(THREE, method).final_slope() == pytest.approx(exponent, abs=claims.SLACK)
 
 
+@pytest.mark.slow
 def test_a_fixed_cutoff_needs_the_full_three_body_term():
     none, atb, full = (
         abs(LAB.errors(THREE, fixed(2, term)).y[-1]) for term in ("none", "approximate", "full")

@@ -81,6 +81,7 @@ def test_a_released_energy_is_kept(system, expected):
 
 
 @pytest.mark.parametrize("expression, answers", ANSWERS, ids=range(len(ANSWERS)))
+@pytest.mark.slow
 def test_released_results_and_files_give_the_same_answers_and_warnings(expression, answers):
     result = release.evaluate(expression)
     for question, (expected, warned) in answers.items():

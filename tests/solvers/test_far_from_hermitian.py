@@ -29,6 +29,7 @@ def problem(species, g, modes, momentum):
 
 @pytest.mark.parametrize("mixture", MIXTURES)
 @pytest.mark.parametrize("warm", [False, True])
+@pytest.mark.slow
 def test_the_lowest_level_is_found(mixture, warm):
     H, sector, guess, lowest = problem(*mixture)
     result = tc.solve(H, tc.Davidson(), sector=sector, guess=guess if warm else None)

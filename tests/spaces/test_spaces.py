@@ -152,6 +152,7 @@ def test_occupations_describe_a_whole_vector_too():
         (tc.Bare(tc.Gas([B(2), F(2)], 1.5, TRAP), tc.HarmonicOscillator(6)), None, 3),
     ],
 )
+@pytest.mark.slow
 def test_a_low_threshold_gives_the_states_of_the_whole_space(H, sector, states):
     found, whole = (
         tc.solve(H, states=states, sector=sector, space=s) for s in (tc.Selected(1e-8), None)
