@@ -20,6 +20,7 @@ from tcfock.errors import InputError
 from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.potentials.base import Potential
 from tcfock.support import checks, fields
+from tcfock.support.evaluation import evaluated
 
 NODES = -np.cos(np.pi * np.arange(17) / 16)
 """The Chebyshev nodes at which a segment is sampled. Every second one makes a coarser rule."""
@@ -45,7 +46,7 @@ def _numbers(item: object, x: FloatArray, depth: int = _DEPTH) -> Iterator[Array
     elif callable(item):
         # It may not be a function of x. A potential that fails here fails again when it is built.
         with suppress(Exception), np.errstate(all="ignore"):
-            yield item(x, 1.0) if isinstance(item, Potential) else checks.evaluated(item, x, "")
+            yield item(x, 1.0) if isinstance(item, Potential) else evaluated(item, x, "")
 
 
 @final

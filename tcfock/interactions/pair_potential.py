@@ -28,8 +28,9 @@ from tcfock.orbitals.frame import Frame, drop_imaginary
 from tcfock.orbitals.probe import Probe, Reading
 from tcfock.quadrature import Piecewise, Profile, probes
 from tcfock.runtime import memory
-from tcfock.support import checks, declared
+from tcfock.support import declared
 from tcfock.support.declared import released_in
+from tcfock.support.evaluation import real_values
 
 
 def profile_integrals(
@@ -72,7 +73,7 @@ class PairPotential(Elementary):
             )
 
     def _values(self, r: FloatArray) -> FloatArray:
-        return checks.evaluated(self.f, r, "PairPotential")
+        return real_values(self.f, r, "The function of a PairPotential")
 
     def _reach(self, gas: Gas, basis: Basis) -> float:
         ends = [basis.interval(gas.species[s].mass) for s in (self.a, self.b)]

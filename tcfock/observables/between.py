@@ -21,6 +21,7 @@ from tcfock.observables.reliability import observing, warn_if_unreliable
 from tcfock.runtime import memory
 from tcfock.states.base import ManyBodyState
 from tcfock.states.diagonalised import frame_of
+from tcfock.support.evaluation import evaluated
 
 _Function: TypeAlias = Callable[[FloatArray], Array]
 _Measure: TypeAlias = Callable[[ManyBodyState, ManyBodyState], complex]
@@ -32,18 +33,10 @@ def _on_arrays(f: Callable[..., object]) -> _Function:
         raise InputError(f"f must be a function of position, such as lambda x: x**2, not {f!r}.")
 
     def values(x: FloatArray) -> Array:
-        try:
-            given = np.asarray(f(x.copy()))
-        except (TypeError, ValueError):
-            given = np.array([f(float(point)) for point in x])
-        if given.dtype.kind not in "biufc" or given.shape not in (x.shape, ()):
-            raise InputError(
-                f"f must give one number for each position; for {x.size} positions it gave "
-                f"{given.dtype} of shape {given.shape}."
-            )
+        given = evaluated(f, x, "f")
         if not np.isfinite(given).all():
             raise InputError("f gives inf or NaN; it must be finite wherever the orbitals reach.")
-        return np.broadcast_to(given, x.shape).astype(complex if given.dtype.kind == "c" else float)
+        return given
 
     return values
 

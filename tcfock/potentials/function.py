@@ -9,6 +9,7 @@ from tcfock._types import FloatArray
 from tcfock.errors import InputError
 from tcfock.potentials.base import Potential
 from tcfock.support import checks, fields
+from tcfock.support.evaluation import real_values
 
 
 def _breakpoints(value: Iterable[SupportsFloat]) -> tuple[float, ...]:
@@ -41,4 +42,4 @@ class FunctionPotential(Potential):
             )
 
     def __call__(self, x: FloatArray, mass: float) -> FloatArray:
-        return checks.evaluated(self.f, x, "FunctionPotential")
+        return real_values(self.f, x, "The function of a FunctionPotential")

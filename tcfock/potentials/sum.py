@@ -7,9 +7,10 @@ from typing import cast, final
 import attrs
 import numpy as np
 
-from tcfock._types import FloatArray
+from tcfock._types import Array, FloatArray
 from tcfock.potentials.base import Potential
 from tcfock.support import checks, declared
+from tcfock.support.evaluation import evaluated
 
 
 def _parts(value: Iterable[Potential]) -> tuple[Potential, ...]:
@@ -18,6 +19,14 @@ def _parts(value: Iterable[Potential]) -> tuple[Potential, ...]:
         checks.instance(one, Potential, "Each term of a sum", "Delta(1.0) or FunctionPotential(f)")
         parts += one.parts if isinstance(one, Sum) else [one]
     return tuple(parts)
+
+
+def _values(part: Potential, x: FloatArray, mass: float) -> Array:
+    """Evaluate a term. One number for all positions is not taken for a constant."""
+    values = part(x, mass)
+    if np.shape(values) == np.shape(x):
+        return values
+    return evaluated(lambda y: part(np.atleast_1d(y), mass), x, f"The potential {part!r}")
 
 
 @final
@@ -31,7 +40,7 @@ class Sum(Potential):
         return " + ".join(map(repr, self.parts))
 
     def __call__(self, x: FloatArray, mass: float) -> FloatArray:
-        return np.asarray(sum(one(x, mass) for one in self.parts))
+        return np.asarray(sum(_values(one, x, mass) for one in self.parts))
 
     @property
     def frequency(self) -> float | None:

@@ -4,12 +4,10 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Callable
 from typing import SupportsFloat, SupportsIndex
 
 import numpy as np
 
-from tcfock._types import FloatArray
 from tcfock.errors import InputError
 
 
@@ -68,17 +66,3 @@ def instance(value: object, kind: type, name: str, example: str, remedy: str = "
 def modes(value: SupportsIndex) -> int:
     """Convert the size of a basis."""
     return integer(value, "The number of modes", minimum=1)
-
-
-def evaluated(f: Callable[..., object], x: FloatArray, owner: str) -> FloatArray:
-    """Return the values of a user's function, which may take arrays or only single numbers."""
-    try:
-        values = np.asarray(f(x.copy()))
-    except (TypeError, ValueError):
-        values = np.array([f(float(point)) for point in x.flat]).reshape(x.shape)
-    if values.dtype.kind not in "biuf" or values.shape not in (x.shape, ()):
-        raise InputError(
-            f"The function of a {owner} must give one real number for each position; "
-            f"for {x.size} positions it gave {values.dtype} of shape {values.shape}."
-        )
-    return np.broadcast_to(values, x.shape).astype(np.float64)

@@ -1,0 +1,111 @@
+"""Users' own functions: those for single numbers, with changing variables, gaps, noise or kinks."""
+
+import math
+from decimal import Decimal
+from fractions import Fraction
+
+import attrs
+import numpy as np
+import pytest
+from scipy.interpolate import interp1d
+from scipy.linalg import eigh_tridiagonal
+
+import tcfock as tc
+
+V, HO, TRAP = tc.FunctionPotential, tc.HarmonicOscillator, tc.HarmonicTrap()
+X = np.linspace(-3, 3, 13)
+
+
+def energy(potential, modes=30):
+    return tc.solve(tc.Bare(tc.Gas(tc.Bosons(1), 0, potential), HO(modes))).energy
+
+
+def on_a_grid(f):
+    """The lowest level by finite differences, extrapolated from two spacings."""
+    found = []
+    for x in np.linspace(-6, 6, 6001), np.linspace(-6, 6, 12001):
+        t = 0.5 / (x[1] - x[0]) ** 2
+        off = np.full(len(x) - 1, -t)
+        found.append(eigh_tridiagonal(2 * t + f(x), off, select="i", select_range=(0, 0))[0][0])
+    return (4 * found[1] - found[0]) / 3
+
+
+@attrs.frozen
+class WithPairs(tc.Hamiltonian):
+    gas: tc.Gas
+    basis: tc.Basis
+    pair: tc.PairPotential
+
+    def interactions(self):
+        return [self.pair]
+
+
+def pair_energy(pair, modes=10):
+    return tc.solve(WithPairs(tc.Gas(tc.Bosons(2), 0, TRAP), HO(modes), pair)).energy
+
+
+@pytest.mark.parametrize(
+    ("f", "expected"),
+    [
+        (lambda x: np.min([(x - 1) ** 2, (x + 1) ** 2]), (abs(X) - 1) ** 2),
+        (lambda x: np.dot(x, x), X**2),
+        (lambda x: x + np.linalg.norm(x), X + abs(X)),
+        (lambda x: np.sum([np.cos(n * x) for n in (1, 2)]), np.cos(X) + np.cos(2 * X)),
+        (lambda x: 5.0 if np.all(x == 0.5) else 0.0, 5.0 * (X == 0.5)),
+        (np.vectorize(lambda x: 0.5 if x == 1 else 0), 0.5 * (X == 1)),
+        (lambda x: np.array([math.cos(point) for point in x]), np.cos(X)),
+        (lambda x: 2, 2 + 0 * X),
+        (lambda x: Fraction(x) ** 2 / 2, X**2 / 2),
+        (lambda x: Decimal(x) / 2, X / 2),
+        (lambda x: (np.exp(1j * x) + np.exp(-1j * x)) / 2, np.cos(X)),
+        (lambda x: np.sin(x) / x, np.sinc(X / np.pi)),
+        (lambda x: math.sin(x - 1) / (x - 1), np.sinc((X - 1) / np.pi)),
+        (lambda x: x * x * math.log(abs(x)), X**2 * np.log(abs(X) + (X == 0))),
+    ],
+)
+def test_a_function_has_the_values_that_it_gives_for_single_positions(f, expected):
+    values = V(f)(X, 1.0)
+    assert values.dtype == float
+    np.testing.assert_allclose(values, expected, atol=1e-13)
+
+
+@pytest.mark.slow
+def test_a_function_for_one_position_is_no_constant():
+    wells = V(lambda x: np.min([(x - 1) ** 2, (x + 1) ** 2]) / 2)
+    assert energy(wells) == pytest.approx(0.309465, abs=1e-6)
+    state = tc.solve(tc.Bare(tc.Gas(tc.Bosons(1), 0, TRAP), HO(4)), states=3)
+    assert tc.expectation(state, lambda x: np.dot(x, x)) == pytest.approx(0.5)
+    element = tc.matrix_element(state, lambda x: np.dot(x, x), state.states[2])
+    assert abs(element) == pytest.approx(math.sqrt(0.5))
+    # A spring between the two makes the relative frequency √(1 + 4 · 0.1).
+    spring = tc.PairPotential(0, 0, lambda r: 0.1 * np.dot(r, r))
+    assert pair_energy(spring) == pytest.approx((1 + math.sqrt(1.4)) / 2, abs=1e-8)
+
+
+def test_a_term_of_a_sum_that_is_written_for_one_position_is_no_constant():
+    class Wells(tc.Potential):
+        def __call__(self, x, mass):
+            return np.min([(x - 1) ** 2, (x + 1) ** 2])
+
+    np.testing.assert_allclose((TRAP + Wells())(X, 1.0), X**2 / 2 + (abs(X) - 1) ** 2)
+
+
+@pytest.mark.parametrize(
+    ("f", "message"),
+    [
+        (lambda x: x**2 - np.min(x**2), "that position alone"),
+        (lambda x: (x - x.mean()) ** 2, "that position alone"),
+        (lambda x: None, "one number for each"),
+        (lambda x: 1 / math.fabs(x), "fails at 0.*ZeroDivisionError"),
+        (lambda x: np.sqrt(x), "is nan"),
+        (interp1d(2 * X, X**2, "cubic"), "needed from -11.2.* to 11.2"),
+        (lambda x: 1 / (1 + math.exp(100 * x)), "needed from -11.2.* to 11.2.*OverflowError"),
+    ],
+)
+def test_a_function_without_a_value_is_refused_with_the_cause(f, message):
+    with pytest.raises(tc.InputError, match=message):
+        energy(V(f))
+
+
+def test_a_removable_singularity_is_accepted():
+    assert energy(TRAP + V(lambda x: np.sin(x) / x)) == pytest.approx(1.416618, abs=1e-6)
