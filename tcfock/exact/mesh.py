@@ -24,7 +24,7 @@ ORDER = 12
 @functools.cache
 def _series() -> FloatArray:
     """Return the Legendre series of the polynomials that are 1 on one Lobatto node each."""
-    inner = legendre.legroots(legendre.legder(np.eye(ORDER + 1)[-1]))
+    inner = legendre.legroots(legendre.legder(np.eye(ORDER + 1)[-1])).real  # complex from NumPy 2.5
     return np.asarray(np.linalg.inv(legendre.legvander(np.r_[-1, inner, 1], ORDER)), float)
 
 
