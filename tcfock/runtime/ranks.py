@@ -97,8 +97,16 @@ class Ranks:
         return parallel.share(dimension, self.rank, self.size)
 
     def collect(self, item: _T) -> list[_T]:
-        """Return every rank's small `item`."""
+        """Return every rank's small `item`. Before MPI 4, all together must stay below 2 GiB."""
         return [item] if self.size == 1 else self._comm.allgather(item)
+
+    def exchange(self, items: list[_T]) -> list[_T]:
+        """Send `items[n]`, of any size, to rank n, and return what each rank has sent here."""
+        if self.size == 1:
+            return items
+        from mpi4py.util import pkl5
+
+        return pkl5.Intracomm(self._comm).alltoall(items)
 
     def agree(self, decide: Callable[[], _T]) -> _T:
         """Run `decide` on the first rank alone, and give every rank its answer or its error.

@@ -113,11 +113,9 @@ def _records(
     if ranks.size == 1:
         return keys, records
     # Each rank sums the records of its own keys.
-    owners, mine = keys % np.uint64(ranks.size), parts
-    for rank in range(ranks.size):
-        offers = ranks.collect((keys[owners == rank], records[owners == rank]))
-        mine = offers if rank == ranks.rank else mine
-    return _merged(mine)
+    owners = keys % np.uint64(ranks.size)
+    offers = [(keys[owners == rank], records[owners == rank]) for rank in range(ranks.size)]
+    return _merged(ranks.exchange(offers))
 
 
 def reached(
@@ -145,7 +143,7 @@ def reached(
         keys, records = _records(listing, tables, energies, parents, ranks)
         large = np.hypot(*records[:, :PARENT].T) * least / UNIT >= threshold / 2
         records = records[large & (places_in(listing.keys, keys) < 0)]
-    records = np.concatenate(ranks.collect(records))
+    records = np.concatenate(ranks.exchange([records] * ranks.size))
     states, (kinds, places) = states[records[:, PARENT]], clusters.unpacked(records[:, PLACE])
     for n, orbitals in enumerate(clusters.unpacked(records[:, TARGET])[1]):
         moved = np.flatnonzero(tables.kinds[kinds, SIZE] > n)

@@ -1,6 +1,7 @@
 """The same script gives the same energies on any number of ranks."""
 
 import json
+import sys
 
 import numpy as np
 import pytest
@@ -54,3 +55,24 @@ def test_ranks_on_different_cpus_act_as_one():
         "orbitals",
         "limits",
     ]
+
+
+@pytest.mark.slow
+def test_a_selection_sends_nothing_large_in_one_message():
+    """The limit of 2 GiB on a pickled message is scaled down to 4 kB."""
+    script = """
+import pickle, tcfock as tc
+from mpi4py import MPI
+
+class Limited(MPI.Intracomm):
+    def allgather(self, item):
+        assert len(pickle.dumps(item)) < 4000
+        return super().allgather(item)
+
+H = tc.Bare(tc.Gas(tc.Bosons(6), 3.0), tc.PlaneWave(21))
+options = {"space": tc.Selected(1e-5), "sector": tc.Momentum(0)}
+shared, alone = tc.solve(H, comm=Limited(MPI.COMM_WORLD), **options), tc.solve(H, **options)
+assert abs(shared.energy - alone.energy) < 1e-8 and alone.states[0].dimension > 200
+"""
+    job = mpiexec("-n", 2, sys.executable, "-c", script)
+    assert job.returncode == 0, job.stderr
