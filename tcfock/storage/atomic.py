@@ -2,9 +2,12 @@
 
 import contextlib
 import os
+import re
 import secrets
 import shutil
 import stat
+import sys
+import zlib
 from collections.abc import Iterator
 from io import FileIO
 from pathlib import Path
@@ -63,23 +66,65 @@ def writable(path: PathLike) -> Path:
     return target
 
 
+def _lock(file: FileIO, *, exclusive: bool) -> None:
+    """Lock a file until it is closed. An exclusive lock raises `OSError` if there is another."""
+    if sys.platform != "win32":  # there, a file that is open cannot be removed in any case
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB if exclusive else fcntl.LOCK_SH)
+
+
+def _remove_abandoned(folder: Path, prefix: str) -> None:
+    """Remove the temporary files that killed processes have left, which nobody has locked."""
+    with contextlib.suppress(OSError):
+        for name in os.listdir(folder):
+            if name.startswith(prefix) and re.fullmatch(r"[0-9a-f]{8}\.part", name[len(prefix) :]):
+                with contextlib.suppress(OSError), FileIO(folder / name, "r+") as file:
+                    _lock(file, exclusive=True)
+                    _close_on_windows(file)
+                    (folder / name).unlink()
+
+
+def _close_on_windows(file: FileIO) -> None:
+    """Let a file be renamed or removed. Other systems allow that while it is open and locked."""
+    if sys.platform == "win32":
+        file.close()
+
+
+@contextlib.contextmanager
+def _draft(target: Path) -> Iterator[tuple[Path, FileIO]]:
+    """Yield a new temporary file beside `target`, which is locked while this process needs it."""
+    rest = os.fsencode(target.name[_STEM:])
+    prefix = f".{target.name[:_STEM]}." + (f"{zlib.crc32(rest):08x}." if rest else "")
+    _remove_abandoned(target.parent, prefix)
+    while True:
+        draft = target.with_name(f"{prefix}{secrets.token_hex(4)}.part")
+        try:
+            with draft.open("x+b", buffering=0) as file:
+                with contextlib.suppress(OSError):  # some file systems have no locks
+                    _lock(file, exclusive=False)
+                if draft.exists():  # another writer may have removed it before it was locked
+                    yield draft, file
+                    return
+        finally:
+            draft.unlink(missing_ok=True)
+
+
 @contextlib.contextmanager
 def replacing(path: PathLike) -> Iterator[FileIO]:
     """Yield an unbuffered temporary file, which replaces `path` if the block ends without error.
 
-    If the process is killed or the disk is full, the old file stays intact.
+    If the process is killed or the disk is full, the old file stays intact. The temporary file of
+    a killed process is removed by the next one that writes to `path`.
     """
     target = writable(path)
-    draft = target.with_name(f".{target.name[:_STEM]}.{secrets.token_hex(4)}.part")
-    try:
-        with draft.open("x+b", buffering=0) as file:
-            if target.exists():
-                shutil.copymode(target, draft)
-            yield file
-            os.fsync(file.fileno())
+    with _draft(target) as (draft, file):
+        if target.exists():
+            shutil.copymode(target, draft)
+        yield file
+        os.fsync(file.fileno())
+        _close_on_windows(file)
         draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
     with contextlib.suppress(OSError):  # not every system can open or flush a folder
         folder = os.open(target.parent, os.O_RDONLY)
         try:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from typing import Any
 
 import numpy as np
@@ -33,8 +33,7 @@ def write(
     import h5py
 
     text = np.array([json.dumps(description, indent=1).encode()])
-    with atomic.replacing(path) as draft:
-        output = FailSafeFile(draft)
+    with atomic.replacing(path) as draft, closing(FailSafeFile(draft)) as output:
         with signals.deferred() as deliver, h5py.File(output, "w", libver=("v110", "v110")) as file:
             file.attrs["format"], file.attrs["kind"] = np.bytes_(_FORMAT), np.bytes_(kind)
             file.attrs["format_version"] = version

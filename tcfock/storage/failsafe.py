@@ -65,5 +65,9 @@ class FailSafeFile:
             self._failure = self._failure or error
         return size
 
+    def close(self) -> None:
+        """Free what was kept in memory, which the error's traceback would otherwise hold on to."""
+        self._kept.clear()
+
     def flush(self) -> None:
         """Do nothing, since the file has no buffer."""

@@ -183,3 +183,44 @@ def test_what_could_not_be_written_is_still_read_back(tmp_path):
         assert output.read(5) == b"bcXY\0"
         with pytest.raises(OSError):
             output.check()
+
+
+@needs_posix
+@pytest.mark.parametrize("name", ["run.h5", "a long name [with brackets] of a checkpoint.h5"])
+def test_the_next_write_removes_what_a_killed_one_left(tmp_path, name):
+    script = """
+import os, signal, sys
+from tcfock.storage import atomic
+with atomic.replacing(sys.argv[1]) as file:
+    os.kill(os.getpid(), signal.SIGKILL)
+"""
+    path = tmp_path / name
+    assert subprocess.run([sys.executable, "-c", script, path]).returncode == -signal.SIGKILL
+    assert [one.suffix for one in tmp_path.iterdir()] == [".part"]
+    tc.solve(H, checkpoint=path)
+    assert list(tmp_path.iterdir()) == [path]
+
+
+@needs_posix
+def test_a_write_in_progress_and_other_files_are_left_alone(path, result):
+    others = {path.with_name(name) for name in (".saved.h5.notes.part", ".other.h5.0123abcd.part")}
+    for other in others:
+        other.touch()
+    with atomic.replacing(path) as file:
+        tc.save(path, result)
+        file.write(b"last")
+    assert path.read_bytes() == b"last" and set(path.parent.iterdir()) == {path, *others}
+
+
+@needs_posix
+def test_a_handler_installed_from_c_is_kept(path):
+    script = """
+import faulthandler, signal, sys
+from tcfock.storage import container
+signal.signal(signal.SIGUSR1, lambda *_: print("handled"))
+faulthandler.register(signal.SIGUSR1, all_threads=False, chain=True)
+container.write(sys.argv[1], "result", {}, {})
+signal.raise_signal(signal.SIGUSR1)
+"""
+    done = subprocess.run([sys.executable, "-c", script, path], capture_output=True, text=True)
+    assert done.stdout == "handled\n" and "most recent call first" in done.stderr
