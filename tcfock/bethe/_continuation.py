@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tcfock.errors import ConvergenceError
+from tcfock.runtime import memory
 
 _X = TypeVar("_X", np.float64, np.complex128)
 _C = TypeVar("_C", float, complex)
@@ -66,6 +67,8 @@ def solve(
     Raises:
         ConvergenceError: If the roots leave a residual.
     """
+    what = f"The Bethe equations for {guess.size:,} roots"
+    memory.require(6 * guess.nbytes * guess.size, what, remedy="Use fewer particles")
     found = _newton(equations, guess, coupling, _FINAL, steps=30)
     if found is None or not np.abs(equations(found[0], coupling)[0]).max() < _FINAL:
         raise failure(f"the residual at |m g L| = {abs(coupling):.6g} stays above {_FINAL:g}")

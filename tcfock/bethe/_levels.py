@@ -31,6 +31,12 @@ def sea(count: int, offset: float, total: float) -> FloatArray:
     return numbers
 
 
+def sea_squares(count: int, total: int, raised: int) -> float:
+    """Return the sum of the squares of a `sea` that has `raised` numbers above its gap."""
+    gap = raised * (count - raised) * (count + 1)
+    return (count**2 * (count**2 - 1) + 12 * (total**2 + gap)) / (12 * count)
+
+
 def weak_coupling(particles: int) -> float:
     """Return the |c| below which roots crowd so closely that `evaluate` interpolates."""
     return 0.03 / particles

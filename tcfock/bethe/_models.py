@@ -12,9 +12,21 @@ from typing import final
 import attrs
 
 from tcfock.bethe import _attractive_bosons, _attractive_fermions, _repulsive
-from tcfock.bethe._levels import QUANTUM, evaluate, sea
+from tcfock.bethe._levels import QUANTUM, evaluate, sea_squares
 from tcfock.bethe._two_body import relative_energy
-from tcfock.errors import UnsupportedError
+from tcfock.errors import TooLargeError, UnsupportedError
+
+# The most particles. At each of these limits the work takes minutes.
+_MOST_REPELLING, _MOST_ATTRACTING, _MOST_FERMIONS = 5000, 300, 500
+_MOST_SEARCHED, _MOST_SEARCHED_IN_CLOSED_FORM = 500, 10**6
+
+
+def require_at_most(most: int, count: int, what: str) -> None:
+    """Refuse a size at which the work would have no end."""
+    if count > most:
+        raise TooLargeError(
+            f"bethe_energy takes at most {most:,} {what}, not {count:,}. Use fewer particles."
+        )
 
 
 @final
@@ -51,7 +63,7 @@ class TwoParticles:
 class EqualMasses(ABC):
     """Particles of one mass, for which a boost by N units of momentum maps states to states.
 
-    Required: `particles`, `mass` and `_eigenvalue`. Optional: `_ground_eigenvalue`.
+    Required: `particles`, `mass` and `_eigenvalue`. Optional: `_ground_eigenvalue`, `closed_form`.
     Derived: `lowest` and `boost`.
     """
 
@@ -59,6 +71,11 @@ class EqualMasses(ABC):
 
     particles: int
     mass: float
+
+    @property
+    def closed_form(self) -> bool:
+        """Whether the energies follow from a formula, with no equations to solve."""
+        return False
 
     @abstractmethod
     def _eigenvalue(self, momentum: int) -> float:
@@ -89,9 +106,14 @@ class FreeFermions(EqualMasses):
     particles: int
     mass: float
 
+    closed_form = True
+
     def _eigenvalue(self, momentum: int) -> float:
-        occupied = sea(self.particles, 0, momentum)
-        return QUANTUM * float(occupied @ occupied)
+        N = self.particles
+        return QUANTUM * sea_squares(N, momentum, (momentum - N * (N - 1) // 2) % N)
+
+    def _ground_eigenvalue(self) -> float:
+        return self._eigenvalue(0 if self.particles % 2 else self.particles // 2)
 
 
 @final
@@ -106,9 +128,13 @@ class HardCoreMixture(EqualMasses):
     particles: int
     mass: float
 
+    closed_form = True
+
     def _eigenvalue(self, momentum: int) -> float:
-        N = self.particles
-        return QUANTUM * (N * (N * N - 1) / 12 + momentum**2 / N)
+        return QUANTUM * sea_squares(self.particles, momentum, 0)
+
+    def _ground_eigenvalue(self) -> float:
+        return self._eigenvalue(0)
 
 
 @final
@@ -124,10 +150,21 @@ class LiebLiniger(EqualMasses):
     c: float
     minority: int
 
+    @property
+    def closed_form(self) -> bool:
+        return self.c in (0, math.inf) or -self.c >= _attractive_bosons.ideal_from(self.particles)
+
     def _eigenvalue(self, momentum: int) -> float:
         N = self.particles
         if self.c == 0:
             return QUANTUM * momentum
+        if self.c == math.inf and not self.minority:
+            return QUANTUM * sea_squares(N, momentum, momentum)
+        if self.c > 0:
+            require_at_most(_MOST_REPELLING, N, "repelling bosons")
+        elif not self.closed_form:
+            weak = f"bosons whose attraction −m g L is below {_attractive_bosons.ideal_from(N):.3g}"
+            require_at_most(_MOST_ATTRACTING, N, weak)
         if not (momentum and self.minority):
             branch = _repulsive if self.c > 0 else _attractive_bosons
             return evaluate(branch.boson_level(N, momentum), abs(self.c), N)
@@ -153,6 +190,9 @@ class YangGaudin(EqualMasses):
     mass: float
     c: float
     minority: int
+
+    def __attrs_post_init__(self) -> None:
+        require_at_most(_MOST_FERMIONS, self.particles, "interacting fermions")
 
     def _eigenvalue(self, momentum: int) -> float:
         branch = _repulsive if self.c > 0 else _attractive_fermions
@@ -199,6 +239,11 @@ class WithFlux:
         """The momentum at which the centre of mass would stand still."""
         return self.offset + self.particles * Fraction(self.flux)
 
+    def require_searchable(self) -> None:
+        """Refuse to go through all momenta if that would take too long."""
+        most = _MOST_SEARCHED_IN_CLOSED_FORM if self.model.closed_form else _MOST_SEARCHED
+        require_at_most(most, self.particles, "such particles in a search through their momenta")
+
     def dispersion(self) -> Callable[[int], float]:
         """Return the lowest energy as a function of momentum, solving for each state only once."""
         model, flux, solved = self.model, self.flux, functools.cache(self.model.lowest)
@@ -217,6 +262,7 @@ class WithFlux:
             return self.dispersion()(momentum)
         if not self.flux:
             return self.model.lowest(None)
+        self.require_searchable()
         # The internal energy repeats after N steps, so the N momenta nearest to rest are enough.
         first = math.ceil(self.rest_momentum - Fraction(self.particles, 2))
         return min(map(self.dispersion(), range(first, first + self.particles)))

@@ -6,12 +6,15 @@ import math
 from typing import SupportsFloat
 
 from tcfock.bethe._classify import models
-from tcfock.bethe._models import TwoParticles, WithFlux
+from tcfock.bethe._models import TwoParticles, WithFlux, require_at_most
 from tcfock.errors import InputError, UnsupportedError
 from tcfock.gas import Gas
 from tcfock.runtime.floats import lenient_floats
 from tcfock.sectors import Momentum, Sector, checked
 from tcfock.support import checks
+
+_MOST_SHARES = 10**8
+"""The most ways to share a momentum among groups that are tried, which takes about a minute."""
 
 
 @lenient_floats()
@@ -27,6 +30,11 @@ def bethe_energy(gas: Gas, length: SupportsFloat = 1.0, sector: Sector | None = 
 
     The relative error is below 1e-10. Where an attraction takes the energy through zero, that is
     relative to the kinetic energy.
+
+    It takes at most 5,000 repelling bosons, 300 attracting ones or 500 interacting fermions, and
+    500 particles with a flux or a shared momentum. At those sizes it needs minutes. Free and
+    hard-core gases, and N bosons with −m g L above (80 + 4 ln N)/(N − 1), have closed forms: their
+    number is limited only with a flux or a shared momentum, to 10⁶ at most.
 
     Args:
         gas: The gas, without a potential.
@@ -45,6 +53,7 @@ def bethe_energy(gas: Gas, length: SupportsFloat = 1.0, sector: Sector | None = 
             not implemented: three or more species with fermions among them, Bose–Fermi mixtures,
             other mixtures of bosons at a momentum that is no multiple of the particle number or
             with a flux, and more than two particles with unequal fluxes.
+        TooLargeError: If the gas exceeds these limits, or its equations do not fit into memory.
         ConvergenceError: If the solution fails its checks.
 
     Examples:
@@ -98,6 +107,10 @@ def _share_momentum(parts: list[WithFlux | TwoParticles], momentum: int) -> floa
     # Passing N N′ units from one group to another boosts both and changes nothing else. At the
     # minimum no such move lowers the energy, so each group is this close to the common velocity.
     reach = 2 * heaviest.particles * sum(group.particles for group in others) + 1
+    for group in groups:
+        group.require_searchable()
+    ways = (2 * reach) ** min(len(others), 2)
+    require_at_most(_MOST_SHARES, ways, "ways to share a momentum among independent groups")
     lowest = {0: 0.0}
     for group in others:
         share, energy = round(group.rest_momentum + velocity * group.total_mass), group.dispersion()

@@ -17,7 +17,13 @@ import scipy.sparse.linalg
 
 from tcfock._types import FloatArray
 from tcfock.bethe import _attractive_fermions, _continuation, _levels, _repulsive, bethe_energy
-from tcfock.errors import ConvergenceError, InputError, NotIntegrableError, UnsupportedError
+from tcfock.errors import (
+    ConvergenceError,
+    InputError,
+    NotIntegrableError,
+    TooLargeError,
+    UnsupportedError,
+)
 from tcfock.gas import Bosons, Fermions, Gas, Species
 from tcfock.potentials.harmonic import HarmonicTrap
 from tcfock.sectors import Exchange, Momentum, Parity, Sector
@@ -461,3 +467,37 @@ def test_a_residual_is_an_error(gas: Gas, monkeypatch: pytest.MonkeyPatch) -> No
     monkeypatch.setattr(_continuation, "_FINAL", 0.0)
     with pytest.raises(ConvergenceError, match=r"residual.*converge"):
         bethe_energy(gas)
+
+
+@pytest.mark.parametrize(
+    ("gas", "sector", "limit"),
+    [
+        (Gas(Bosons(1000), -0.01), None, "300 bosons"),
+        (Gas(Bosons(20_000), 1), None, "5,000 repelling"),
+        (Gas([Bosons(10**9), Bosons(1)], 1), Momentum(1), "5,000 repelling"),
+        (fermions(10**4, 10**4, -1), None, "500 interacting"),
+        (Gas(Bosons(2000), 1, flux=0.2), None, "500 such"),
+        (Gas(Fermions(10**9), 0, flux=0.2), None, "1,000,000 such"),
+        (fermions(10**5, 10**5, 0), Momentum(1), "ways to share"),
+    ],
+)
+def test_a_size_without_end_is_refused_with_its_limit(
+    gas: Gas, sector: Sector | None, limit: str
+) -> None:
+    with pytest.raises(TooLargeError, match=limit):
+        bethe_energy(gas, sector=sector)
+
+
+def test_equations_that_do_not_fit_are_refused(monkeypatch: pytest.MonkeyPatch) -> None:
+    monkeypatch.setenv("TCFOCK_MAX_MEMORY", "100MB")
+    with pytest.raises(TooLargeError, match=r"4,000 roots.*fewer particles"):
+        bethe_energy(Gas(Bosons(4000), 1))
+
+
+@pytest.mark.parametrize("N", [1001, 10**9 + 1])
+def test_closed_forms_hold_at_any_size(N: int) -> None:
+    """McGuire's bound state, and a Fermi sea from −n to n."""
+    n = N // 2
+    assert bethe_energy(Gas(Bosons(N), -1)) == exactly(-N * (N * N - 1) / 24)
+    for gas in (Gas(Fermions(N), 0), Gas(Bosons(N), math.inf), fermions(n, n + 1, math.inf)):
+        assert bethe_energy(gas) == exactly(UNIT * n * (n + 1) * N / 3)
