@@ -33,10 +33,9 @@ def _slurm_cpus() -> int:
     return len(parallel.cores())
 
 
-def _shared() -> dict[str, int | None]:
+def _job_caps() -> dict[str, int | None]:
     """Return the caps that all processes of a job on this machine fill together."""
     return {
-        "the machine's memory": psutil.virtual_memory().total,
         "the cap of the container or batch job": cgroup.memory(),
         "SLURM_MEM_PER_NODE": _slurm_bytes("SLURM_MEM_PER_NODE"),
         "SLURM_MEM_PER_CPU": _slurm_bytes("SLURM_MEM_PER_CPU") * _slurm_cpus(),
@@ -45,14 +44,13 @@ def _shared() -> dict[str, int | None]:
 
 def quotas(processes: float) -> list[Quota]:
     """Return every limit on this process, less a margin, if `processes` share the machine."""
-    usage = psutil.Process().memory_info()
-    found = [
-        Quota(_MARGIN * cap / processes, usage.rss, source)
-        for source, cap in _shared().items()
-        if cap
-    ]
+    usage, in_job = psutil.Process().memory_info(), processes
+    caps: dict[str, float] = {"the machine's memory": psutil.virtual_memory().total / processes}
     if (worker := dask.worker()) is not None and worker.memory:
-        found.append(Quota(_MARGIN * worker.memory, usage.rss, "the Dask worker's memory_limit"))
+        # That is its share of its own job. The machine's other workers may be in other jobs.
+        caps["the Dask worker's memory_limit"], in_job = worker.memory, 1
+    caps |= {source: cap / in_job for source, cap in _job_caps().items() if cap}
+    found = [Quota(_MARGIN * cap, usage.rss, source) for source, cap in caps.items()]
     if sys.platform == "linux":
         import resource
 

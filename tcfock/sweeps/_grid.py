@@ -2,17 +2,44 @@
 
 import itertools
 import math
-from collections import deque
+import operator
+import sys
+from collections import defaultdict, deque
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
 from tcfock.errors import InputError
+from tcfock.runtime import memory
 from tcfock.runtime.parallel import share
 
 Point: TypeAlias = dict[str, object]
 Values: TypeAlias = Mapping[str, Iterable[object]] | Iterable[Mapping[str, object]]
+_T = TypeVar("_T")
+_POINT_BYTES = 1000
+"""About what the parameters and the outcome of one point take."""
+_FEW = 10_000
+"""So many points are always taken, since a low limit on memory is meant for their solves."""
+
+
+def _require_room(count: int) -> None:
+    if count > _FEW:
+        what = f"The table of a sweep of {count:,} points or more"
+        memory.require(_POINT_BYTES * count, what, remedy="Sweep over fewer values")
+
+
+def _listed(values: Iterable[_T]) -> list[_T]:
+    """Return the values as a list, or refuse them if they are too many or have no end."""
+    try:
+        _require_room(operator.length_hint(values))
+    except OverflowError:
+        _require_room(sys.maxsize)
+    rest, found = iter(values), list[_T]()
+    while more := list(itertools.islice(rest, _FEW)):
+        found += more
+        _require_room(len(found))
+    return found
 
 
 def _plain(value: object) -> object:
@@ -22,7 +49,7 @@ def _plain(value: object) -> object:
 def _axis(name: str, values: Iterable[object]) -> list[object]:
     if isinstance(values, str | bytes) or not np.iterable(values):
         raise InputError(f"The values of {name!r} must be a list; write [{values!r}] for one.")
-    return [_plain(value) for value in values]
+    return _listed(values)
 
 
 def _snake(shape: Sequence[int]) -> list[int]:
@@ -37,10 +64,12 @@ def points_of(values: Values, taken: Iterable[str]) -> tuple[list[Point], list[i
     """Return the points in the table's order, and their indices in the order of solving."""
     if isinstance(values, Mapping):
         axes = {name: _axis(name, axis) for name, axis in values.items()}
-        points = [dict(zip(axes, row, strict=True)) for row in itertools.product(*axes.values())]
+        _require_room(math.prod(map(len, axes.values())))
+        rows = itertools.product(*(map(_plain, axis) for axis in axes.values()))
+        points = [dict(zip(axes, row, strict=True)) for row in rows]
         order = _snake([len(axis) for axis in axes.values()])
     else:
-        given = list(values) if isinstance(values, Iterable) else [values]
+        given = _listed(values) if isinstance(values, Iterable) else [values]
         if not all(isinstance(point, Mapping) for point in given):
             raise InputError(
                 'values must name its parameters: {"g": [1, 2], "modes": [9, 11]} for a grid, or '
@@ -62,15 +91,16 @@ def points_of(values: Values, taken: Iterable[str]) -> tuple[list[Point], list[i
 
 
 class Queues:
-    """A queue of neighbouring points for each worker."""
+    """A queue of neighbouring points for each worker. One that joins later begins with none."""
 
     def __init__(self, order: list[int], workers: int) -> None:
-        self._queues = [deque(order[share(len(order), n, workers)]) for n in range(workers)]
+        shares = (deque(order[share(len(order), n, workers)]) for n in range(workers))
+        self._queues = defaultdict[int, deque[int]](deque, enumerate(shares))
 
     def take(self, worker: int) -> int | None:
         """Return a worker's next point. If it has none, it takes over half of the longest queue."""
         queue = self._queues[worker]
         if not queue:
-            longest = max(self._queues, key=len)
+            longest = max(self._queues.values(), key=len)
             queue.extendleft([longest.pop() for _ in range((len(longest) + 1) // 2)])
         return queue.popleft() if queue else None

@@ -20,13 +20,14 @@ from tcfock.errors import FileFormatError
 from tcfock.results import Value, as_value
 from tcfock.storage import atomic
 from tcfock.sweeps._identity import Identity
-from tcfock.sweeps._lines import BLANK, encoding_of, objects
+from tcfock.sweeps._lines import BLANK, encoding_of, objects, without_comments
 from tcfock.sweeps._point import Outcome, StateSummary
 
 _FORMAT = "tcfock-sweep"
 VERSION = 1
 _HEADER = json.dumps({"format": _FORMAT, "version": VERSION})
-_START = 4096
+_TO_JSON = 'to_json(path, orient="records", lines=True, double_precision=15)'
+_START = 1 << 16
 """The header must lie within this many bytes, so that no more is read of any other kind of file."""
 
 
@@ -65,10 +66,16 @@ def _parse(record: Mapping[str, Any]) -> tuple[Identity, Outcome]:
         for level in record["levels"]
     )
     warnings = tuple(map(str, record["warnings"]))
-    observed = tuple(Observed(*map(_from_texts, both)) for both in record.get("observed", ()))
+    observed = tuple(Observed(*map(_from_texts, both)) for both in record.get("observed") or ())
     cost = int(record["products"]), float(record["seconds"])
     outcome = Outcome(levels, *cost, warnings, observed=observed)
     return Identity(str(record["key"]), samples), outcome
+
+
+def _is_rounded(record: Mapping[str, Any]) -> bool:
+    """Return whether pandas, which gives a record the header's columns too, has dropped digits."""
+    numbers = [record["seconds"], *np.ravel(record["samples"]).tolist()]
+    return "format" in record and all(round(float(one), 14) == float(one) for one in numbers)
 
 
 @final
@@ -77,6 +84,7 @@ class Journal:
 
     Attributes:
         write_error: The message of a failed write, after which no more points are added.
+        rounded: A message, if a point could not be recalled because its numbers were rounded.
 
     Raises:
         FileFormatError: If the file is of another kind, newer or damaged. It is left as it was.
@@ -85,7 +93,8 @@ class Journal:
     def __init__(self, path: atomic.PathLike) -> None:
         self._path = atomic.as_path(path)
         self._known: dict[str, list[tuple[Identity, Outcome]]] = defaultdict(list)
-        self.write_error, self._writable = "", False
+        self._rounded_keys: set[str] = set()
+        self.write_error, self.rounded, self._writable = "", "", False
         if not os.path.isfile(self._path):
             atomic.writable(self._path).touch()
         with self._path.open("rb") as file:
@@ -98,9 +107,9 @@ class Journal:
                     self.require_writable()
                     self._append(rest + "\n", on_a_new_line=False)
                 return
-            first = next(objects(opening), None)
-            self._check({} if first is None or first.start else first.value)
-            self._read((start + file.read()).decode(self._encoding, "replace"))
+            first = next(objects(without_comments(opening).lstrip(BLANK)), None)
+            self._check({} if first is None or first.start else first.value, opening)
+            self._read(without_comments((start + file.read()).decode(self._encoding, "replace")))
 
     def _read(self, text: str) -> None:
         for record, start, alone in objects(text):
@@ -117,11 +126,20 @@ class Journal:
                     f"Line {number} of {self._path} is damaged ({error!r}). Delete that line, and "
                     "its point is solved again."
                 ) from None
-            self._known[identity.key].append((identity, outcome))
+            if _is_rounded(record):
+                self._rounded_keys.add(identity.key)
+            else:
+                self._known[identity.key].append((identity, outcome))
 
-    def _check(self, header: Mapping[str, object]) -> None:
+    def _check(self, header: Mapping[str, object], opening: str = "") -> None:
         version = header.get("version") if header.get("format") == _FORMAT else None
-        if not isinstance(version, int):
+        if not isinstance(version, int | float):  # pandas writes 1.0
+            if _FORMAT in opening or '"samples"' in opening:
+                raise FileFormatError(
+                    f"{self._path} seems to be the file of a sweep that has been rearranged. It "
+                    f"must begin with the line {_HEADER}, after any comments that start with #, "
+                    f"and have a line for each point. From pandas, write it by {_TO_JSON}."
+                )
             raise FileFormatError(
                 f"{self._path} is not the file of a sweep, which begins with {_HEADER}. It is left "
                 "as it is; give another path."
@@ -153,7 +171,13 @@ class Journal:
     def recall(self, identity: Identity) -> Outcome | None:
         """Return the saved outcome of this problem, if the file has one."""
         saved = self._known[identity.key]
-        return next((outcome for other, outcome in saved if identity.matches(other)), None)
+        found = next((outcome for other, outcome in saved if identity.matches(other)), None)
+        if found is None and identity.key in self._rounded_keys:
+            self.rounded = (
+                f"Points in {self._path} were solved again, because their numbers had been "
+                f"rounded. From pandas, keep the digits by {_TO_JSON}."
+            )
+        return found
 
     def keep(self, identity: Identity, point: Mapping[str, object], outcome: Outcome) -> None:
         """Append a solved point. If the disk is full, the sweep goes on without the file."""

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 BLANK = " \t\r\n\0\ufeff"
 _REST_OF_LINE = re.compile(r"[ \t]*(\r|\n|$)")
+_COMMENT = re.compile(r"(?<![^\r\n])[ \t\ufeff]*(#|//)[^\r\n]*")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),
     (codecs.BOM_UTF32_BE, "utf-32-be"),
@@ -27,6 +28,11 @@ class JsonObject(NamedTuple):
 def encoding_of(start: bytes) -> str:
     """Return the encoding that a byte-order mark declares, and UTF-8 without one."""
     return next((name for mark, name in _MARKS if start.startswith(mark)), "utf-8")
+
+
+def without_comments(text: str) -> str:
+    """Empty the lines that begin with # or //."""
+    return _COMMENT.sub("", text) if "#" in text or "//" in text else text
 
 
 def objects(text: str) -> Iterator[JsonObject]:

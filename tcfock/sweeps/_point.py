@@ -92,6 +92,7 @@ class PointTask:
     Attributes:
         guess: The result of a neighbouring point, to start from.
         sharers: How many points run at once on one machine.
+        early: Whether it was sent before a Dask cluster had workers, so `sharers` is only a bound.
         threads: The number of threads that the caller has chosen, if any.
         remote: Whether it may run in another process.
         imposed: The environment variables that Dask, and not the user, has set to one thread.
@@ -103,6 +104,7 @@ class PointTask:
     settings: Settings
     guess: Result[ManyBodyState] | None = None
     sharers: int = 1
+    early: bool = False
     threads: int | None = None
     remote: bool = False
     imposed: frozenset[str] = frozenset()
@@ -239,11 +241,12 @@ def _in_this_process(task: PointTask) -> int:
 
 def solve_point(task: PointTask) -> Outcome:
     """Solve a point. Its errors and warnings come back as text, which always pickles."""
-    start = time.perf_counter()
+    start, here = time.perf_counter(), _in_this_process(task)
+    sharers = here if task.early else task.sharers
     with (
         captured() as caught,
-        using(task.threads or thread_count(task.sharers, task.imposed)),
-        memory.shared(task.sharers, _in_this_process(task)),
+        using(task.threads or thread_count(sharers, task.imposed)),
+        memory.shared(sharers, here),
         lenient_floats(),
     ):
         outcome = _attempted(task)

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Iterator
 from concurrent import futures
 from concurrent.futures import Executor, Future
+from contextlib import suppress
 from typing import Self, final
 
 import attrs
@@ -68,14 +69,18 @@ class Workers:
 
     A process pool that loses one process fails all its points and accepts no more. From then on
     each worker gets a pool of its own, so that a death can be traced to the point that caused it.
+
+    Attributes:
+        count: How many points may run at once. Unless the caller has chosen it, it grows with a
+            Dask cluster, whose workers may wait in a batch queue when the sweep begins.
     """
 
-    def __init__(self, executor: Executor | None) -> None:
-        self._executor = executor
+    def __init__(self, executor: Executor | None, count: int | None) -> None:
+        self._executor, self._grows = executor, count is None
+        self.count = count or worker_count(executor)
         self._imposed = dask.imposed()
-        slots = _dask_slots(executor)
-        self._most_on_a_host = max(slots.values()) if slots else None
-        if slots is not None:  # its workers have these set, wherever they were started
+        self._slots = _dask_slots(executor)
+        if self._slots is not None:  # its workers have these set, wherever they were started
             self._imposed |= dask.THREAD_VARIABLES - os.environ.keys()
         self._broken = False
         self._spares: dict[int, Executor] = {}
@@ -109,12 +114,20 @@ class Workers:
             try:
                 executor = self._spare(worker) if self._broken else self._executor
                 remote = not isinstance(executor, futures.ThreadPoolExecutor)
-                sharers = min(task.sharers, self._most_on_a_host or task.sharers)
-                sent = attrs.evolve(task, remote=remote, sharers=sharers, imposed=self._imposed)
+                sent = attrs.evolve(task, remote=remote, imposed=self._imposed)
+                if self._slots is not None:
+                    sharers = min(task.sharers, max(self._slots.values(), default=task.sharers))
+                    sent = attrs.evolve(sent, sharers=sharers, early=not self._slots)
                 future = executor.submit(solve_point, sent)
             except Exception as error:
                 future.set_exception(error)
         self._running[future] = worker, task
+
+    def _recount(self) -> None:
+        with suppress(Exception):  # if the cluster has gone, its points report that
+            self._slots = _dask_slots(self._executor)
+        if self._grows and self._slots:
+            self.count = max(self.count, self._slots.total())
 
     def finished(self) -> Iterator[tuple[int, Outcome]]:
         """Yield the worker and the outcome of each point as it ends, until none is running."""
@@ -123,6 +136,7 @@ class Workers:
             futures.wait(self._running, timeout=0.5, return_when=futures.FIRST_COMPLETED)
             for future in [future for future in self._running if future.done()]:
                 worker, task = self._running.pop(future)
+                self._recount()
                 cancelled = futures.CancelledError("The executor cancelled it.")
                 error = cancelled if future.cancelled() else future.exception()
                 if error is None or isinstance(error, KeyboardInterrupt):

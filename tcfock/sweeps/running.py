@@ -32,7 +32,7 @@ from tcfock.sweeps._grid import Point, Queues, points_of
 from tcfock.sweeps._identity import Identity, chained, describe_functions, identify
 from tcfock.sweeps._journal import Journal
 from tcfock.sweeps._point import Outcome, PointTask, Settings, failed
-from tcfock.sweeps._workers import Workers, worker_count
+from tcfock.sweeps._workers import Workers
 from tcfock.sweeps.table import SweepTable, SweepWarning, columns
 
 _GAS_RTOL = 1e-6
@@ -110,8 +110,9 @@ class _Run:
         self.outcomes[job.number] = attrs.evolve(outcome, warnings=every, result=None, followed=())
         self.bar.advance()
 
-    def run(self, order: list[int], workers: Workers, count: int) -> None:
-        """Solve `count` points at a time, each starting from its worker's previous result."""
+    def run(self, order: list[int], workers: Workers) -> None:
+        """Solve several points at a time, each starting from its worker's previous result."""
+        count = min(workers.count, len(order))
         queues, running = Queues(order, count), {}
 
         def feed(worker: int, guess: Result[ManyBodyState] | None) -> None:
@@ -126,7 +127,10 @@ class _Run:
             feed(worker, None)
         for worker, outcome in workers.finished():
             self._record(running[worker], outcome)
+            known, count = count, min(workers.count, len(order))
             feed(worker, outcome.result)
+            for newcomer in range(known, count):
+                feed(newcomer, None)
 
     def follow(self, order: list[int], workers: Workers, near: float | State) -> None:
         """Solve one point after another, each for the states that overlap the last ones most.
@@ -225,7 +229,7 @@ def sweep(
             open. The points that run at once share a machine's memory. They share its cores too,
             unless the sweep is inside `threads(n)`, which gives n to each.
         workers: How many points run at once. By default it is the size of a standard pool or of
-            a Dask cluster, and for other executors the number of cores.
+            a Dask cluster as it grows, and for other executors the number of cores.
         path: A file to which each point is added once it is solved. Points that it already has
             for the same problem are not solved again; failed ones are.
         progress: Whether to show a bar. By default long work has one, at a terminal or in a
@@ -237,6 +241,7 @@ def sweep(
     Raises:
         FileFormatError: If `path` is another kind of file, is damaged or is from a newer release.
         InputError: If `path` is read-only and lacks a point.
+        TooLargeError: If the table would not fit into memory, at about 1 kB for each point.
 
     Warns:
         SweepWarning: Once, if any point failed or gave a warning.
@@ -278,20 +283,20 @@ def sweep(
         checks.instance(executor, Executor, "executor", example)
     elif workers is not None:
         raise InputError("workers needs an executor too, such as ProcessPoolExecutor().")
-    count = worker_count(executor) if workers is None else checks.integer(workers, "workers", 1)
+    count = None if workers is None else checks.integer(workers, "workers", 1)
     described = None if path is None else describe_functions(functions)
     journal = None if path is None else Journal(path)
     bar = Progress("sweep", " points", len(points), progress)
     run = _Run(make, sector, settings, points, described, journal, bar)
-    with routed(), bar, Workers(executor) as pool:
+    with routed(), bar, Workers(executor, count) as pool:
         if target is None:
-            run.run(order, pool, min(count, len(points)))
+            run.run(order, pool)
         else:
             run.follow(order, pool, target)
     outcomes = [run.outcomes[number] for number in range(len(points))]
     lines = _summary(points, outcomes)
-    if journal is not None and journal.write_error:
-        lines.append(journal.write_error)
+    if journal is not None:
+        lines += filter(None, (journal.rounded, journal.write_error))
     if lines:
         notices.warn(SweepWarning("\n".join(lines)), stacklevel=2)
     return SweepTable(points, outcomes, settings.states, [*functions])

@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 import tcfock as tc
-from tcfock.runtime import cgroup, memory
+from tcfock.runtime import cgroup, dask, memory
 from tcfock.sweeps._workers import worker_count
 from tests.helpers.platforms import needs_linux
 from tests.helpers.sweeps import Immediate, one_atom
@@ -159,3 +159,26 @@ def test_only_the_points_on_one_host_of_a_cluster_share_it():
     executor._client = SimpleNamespace(nthreads=lambda: threads)
     tc.sweep(lambda n: one_atom(lambda x: x**2), {"n": range(6)}, executor=executor)
     assert worker_count(executor) == 6 and [task.sharers for task in executor.tasks] == [2] * 6
+
+
+@pytest.mark.parametrize("up", [0, 4])
+def test_each_batch_job_of_a_cluster_keeps_its_own_cap(usage, monkeypatch, up):
+    """Jobs of 1000 MiB with one worker each, of which `up` have started, all on one host."""
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "1000")
+    monkeypatch.setattr(dask, "worker", lambda: dask.Worker(1000 * MIB, 1))
+    executor, seen = Immediate(), set()
+    executor._client = SimpleNamespace(nthreads=lambda: {f"tcp://node:{n}": 1 for n in range(up)})
+    H = one_atom(lambda x: seen.add(memory.limit()) or x**2)
+    tc.sweep(lambda n: H, {"n": range(12)}, executor=executor, workers=12)
+    assert list(seen) == [pytest.approx(900 * MIB - 1e8)]
+
+
+def test_workers_that_come_later_get_points():
+    executor = Immediate()
+    executor._client = SimpleNamespace(
+        nthreads=lambda: {f"tcp://node:{n}": 1 for n in range(3 if executor.tasks else 1)}
+    )
+    table = tc.sweep(lambda n: one_atom(lambda x: x**2 + n), {"n": range(6)}, executor=executor)
+    assert table.energies[:, 0] == pytest.approx([0.5**0.5 + n for n in range(6)])
+    assert [task.sharers for task in executor.tasks] == [1] + [3] * 5
+    assert sum(task.guess is None for task in executor.tasks) == 3

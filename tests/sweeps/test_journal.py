@@ -3,6 +3,7 @@
 import json
 from concurrent.futures import ThreadPoolExecutor
 
+import pandas as pd
 import pytest
 
 import tcfock as tc
@@ -42,6 +43,7 @@ LAYOUTS = {
     "half line at the end": "{h}\n{a}\n{b}\n{a:.200}",
     "half line within": "{h}\n{a}\n{a:.200}\n{b}\n",
     "zeros after a crash": "{h}\n{a}\n\0\0\0\0{b}\n\0\0",
+    "comments": '# run {{"g": 1}}\n\n  // by me\n{h}\n{a}\n# {{}}\n{b}\n# end',
     "crlf": "{h}\r\n{a}\r\n{b}\r\n",
     "cr": "{h}\r{a}\r{b}\r",
 }
@@ -106,3 +108,32 @@ def test_a_read_only_file_is_read_and_takes_no_point(original, tmp_path):
     with pytest.raises(tc.InputError, match="read-only"):
         tc.sweep(pair, ALL, path=path)
     assert path.read_text() == "\n".join(lines)
+
+
+def through_pandas(lines, path, /, **options):
+    path.write_text("\n".join(lines))
+    pd.read_json(path, lines=True).to_json(path, **options)
+
+
+def test_a_file_that_pandas_has_written_with_all_digits(original, tmp_path):
+    (table, lines), path = original, tmp_path / "sweep.jsonl"
+    through_pandas(lines, path, orient="records", lines=True, double_precision=15)
+    content = path.read_bytes()
+    assert tc.sweep(pair, {"g": [1, 2]}, path=path).energies == pytest.approx(table.energies, 1e-14)
+    assert path.read_bytes() == content
+
+
+def test_rounded_points_are_solved_again_once(original, tmp_path):
+    (table, lines), path = original, tmp_path / "sweep.jsonl"
+    through_pandas(lines, path, orient="records", lines=True)
+    with pytest.warns(tc.SweepWarning, match="rounded.*double_precision=15"):
+        again = tc.sweep(pair, {"g": [1, 2]}, path=path)
+    assert again.energies == pytest.approx(table.energies, 1e-13)
+    assert repr(tc.sweep(pair, {"g": [1, 2]}, path=path)[:]) == repr(again[:])
+
+
+@pytest.mark.parametrize("orient", ["columns", "records", "split"])
+def test_another_layout_is_named_as_the_cause(original, tmp_path, orient):
+    through_pandas(original[1], tmp_path / "sweep.jsonl", orient=orient)
+    with pytest.raises(tc.FileFormatError, match=r"rearranged.*lines=True"):
+        tc.sweep(pair, ALL, path=tmp_path / "sweep.jsonl")
