@@ -13,6 +13,7 @@ from tcfock.errors import InputError, UnsupportedError
 from tcfock.gas import Gas
 from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.results import Extrapolation, Result
+from tcfock.runtime import memory
 from tcfock.states.base import ManyBodyState
 from tcfock.states.diagonalised import State, has_complex_energy
 from tcfock.states.fourier import normalisation
@@ -21,6 +22,8 @@ from tcfock.support import checks
 
 StateLike: TypeAlias = ManyBodyState | Result[ManyBodyState] | Extrapolation[ManyBodyState]
 SpeciesPair: TypeAlias = Sequence[SupportsIndex]
+_LITTLE_MEMORY = 10**7
+"""Arguments of fewer bytes are always taken, whatever limit was set for the states."""
 
 
 def given_state(state: StateLike) -> ManyBodyState:
@@ -108,12 +111,22 @@ def two_species(state: ManyBodyState, species: SpeciesPair) -> tuple[int, int]:
     return one_species(state, given[0]), one_species(state, given[1])
 
 
+def require_room(each: int, count: int, name: str) -> None:
+    """Refuse `count` values of an argument, if `each` bytes for every one are too much."""
+    if each * count > _LITTLE_MEMORY:
+        what = f"{count:,} values of {name}"
+        memory.require(each * count, what, remedy="Ask for fewer at a time")
+
+
 def numbers(values: ArrayLike, name: str) -> FloatArray:
     """Return positions or momenta as an array of finite floats."""
+    if isinstance(values, range):
+        require_room(48, (values.stop - values.start) // values.step, name)
     try:
         array = np.asarray(values)
     except ValueError:
         array = np.asarray(None)
+    require_room(9, array.size, name)
     if array.dtype.kind not in "iuf" or not np.isfinite(array).all():
         raise InputError(f"{name} must be finite real numbers, or an array of them: {values!r}.")
     return array.astype(float)

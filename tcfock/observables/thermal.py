@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import cast, final
@@ -12,16 +13,17 @@ from numpy.typing import ArrayLike
 
 from tcfock._types import Array, FloatArray
 from tcfock.errors import InputError, ObservableWarning, UnsupportedError
-from tcfock.observables.arguments import numbers
+from tcfock.observables.arguments import numbers, require_room
 from tcfock.orbitals.frame import Frame
 from tcfock.results import Result, State, StateT, Value, as_value
-from tcfock.runtime import notices
+from tcfock.runtime import deadline, notices
 from tcfock.runtime.floats import lenient_floats
 from tcfock.runtime.progress import Progress
 from tcfock.sectors import Sector, join
 from tcfock.states.base import ManyBodyState
 from tcfock.states.cache import cached
 from tcfock.states.diagonalised import frame_of, has_complex_energy
+from tcfock.states.integration import batches
 from tcfock.states.parts import orthogonalised
 
 _NOTICEABLE = 1e-3
@@ -128,7 +130,10 @@ class Ensemble:
                 f"is cut off by the basis: at T = {T:.6g} particles reach the last of its "
                 f"{self._frame.basis.modes} orbitals. Use more modes, or lower the temperature."
             )
-        if (weight := self.weights(temperatures) @ self.unphysical).max(initial=0) > _NOTICEABLE:
+        flat = temperatures.ravel()
+        runs = batches(flat.size, count) if self.unphysical.any() else []
+        weight = np.array([(self.weights(flat[run]) @ self.unphysical).max() for run in runs])
+        if weight.max(initial=0) > _NOTICEABLE:
             yield (
                 f"has {100 * weight.max():.2g}% of its weight in complex energies, which no "
                 "physical state has. Use more modes, or TMatrix."
@@ -140,10 +145,10 @@ def _ensemble(result: Result[ManyBodyState]) -> Ensemble:
     return Ensemble(result.states)
 
 
-def _with_weights(
+def _checked(
     name: str, result: Result[ManyBodyState], temperature: ArrayLike
 ) -> tuple[Ensemble, FloatArray]:
-    """Check the arguments, warn of what is left out, and return the weights as [..., state]."""
+    """Check the arguments, warn of what is left out, and return ensemble and temperatures."""
     if not isinstance(result, Result):
         raise InputError(
             f"`{name}` needs many states, as solve(H, states=50) returns them; got "
@@ -158,7 +163,26 @@ def _with_weights(
     with lenient_floats():
         for text in ensemble.warnings(T):
             notices.warn(ObservableWarning(f"`{name}` {text}"), stacklevel=3)
-        return ensemble, ensemble.weights(T)
+    return ensemble, T
+
+
+def _weights(ensemble: Ensemble, T: FloatArray) -> Iterator[tuple[slice, FloatArray]]:
+    """Yield batches of the flattened temperatures, with their weights as [temperature, state]."""
+    flat = T.ravel()
+    for batch in batches(T.size, len(ensemble.states)):
+        deadline.check()
+        yield batch, ensemble.weights(flat[batch])
+
+
+def _at_each(ensemble: Ensemble, T: FloatArray, function: Callable[[FloatArray], Array]) -> Value:
+    """Return a function of the weights, with the axes of the temperatures and then its own."""
+    with lenient_floats():
+        none = function(ensemble.weights(np.zeros(0)))
+        require_room(none.itemsize * math.prod(none.shape[1:]), T.size, "temperature")
+        values = np.empty((T.size, *none.shape[1:]), none.dtype)
+        for batch, weights in _weights(ensemble, T):
+            values[batch] = function(weights)
+    return as_value(values.reshape(T.shape + none.shape[1:]))
 
 
 def thermal_energy(result: Result[ManyBodyState], temperature: ArrayLike) -> Value:
@@ -172,9 +196,8 @@ def thermal_energy(result: Result[ManyBodyState], temperature: ArrayLike) -> Val
         ObservableWarning: If states that the result leaves out matter: higher or lower ones,
             those of other sectors, or those beyond the basis.
     """
-    ensemble, weights = _with_weights("thermal_energy", result, temperature)
-    with lenient_floats():
-        return as_value(np.asarray(ensemble.lowest + weights @ ensemble.gaps))
+    ensemble, T = _checked("thermal_energy", result, temperature)
+    return _at_each(ensemble, T, lambda weights: ensemble.lowest + weights @ ensemble.gaps)
 
 
 def thermal_entropy(result: Result[ManyBodyState], temperature: ArrayLike) -> Value:
@@ -189,8 +212,8 @@ def thermal_entropy(result: Result[ManyBodyState], temperature: ArrayLike) -> Va
     """
     from scipy.special import entr  # importing it sets a filter of warnings
 
-    weights = _with_weights("thermal_entropy", result, temperature)[1]
-    return as_value(np.asarray(entr(weights).sum(axis=-1)))
+    ensemble, T = _checked("thermal_entropy", result, temperature)
+    return _at_each(ensemble, T, lambda weights: entr(weights).sum(axis=-1))
 
 
 def _as_member(state: State, weight: float) -> State:
@@ -238,8 +261,11 @@ def thermal_average(
             "observable must be a function of a state, such as contact or "
             f"lambda state: density(state, x); got {observable!r}."
         )
-    ensemble, weights = _with_weights("thermal_average", result, temperature)
-    largest = weights.reshape(-1, len(result.states)).max(axis=0, initial=0)
+    ensemble, T = _checked("thermal_average", result, temperature)
+    largest = np.zeros(len(result.states))
+    with lenient_floats():
+        for _, weights in _weights(ensemble, T):
+            largest = np.maximum(largest, weights.max(axis=0))
     largest[0] = max(largest[0], 2 * _NEGLIGIBLE)  # one value gives the shape
     values: dict[int, Array] = {}
     with Progress("thermal_average", " states", int((largest > _NEGLIGIBLE).sum())) as bar:
@@ -251,12 +277,15 @@ def thermal_average(
                     f"{n} it gave {value!r}."
                 )
             bar.advance()
-    weights = weights[..., list(values)]
-    if not values or not weights.sum(axis=-1).all():
-        raise UnsupportedError(
-            "All states that count have complex energies, and so are not physical. Use more "
-            "modes, or TMatrix."
-        )
-    with lenient_floats():
-        weights = weights / weights.sum(axis=-1, keepdims=True)
-        return as_value(np.tensordot(weights, np.array(list(values.values())), 1))
+    counted, table = list(values), np.array(list(values.values()))
+
+    def mean(weights: FloatArray) -> Array:
+        totals = weights[:, counted].sum(axis=1, keepdims=True)
+        if not counted or not totals.all():
+            raise UnsupportedError(
+                "All states that count have complex energies, and so are not physical. Use more "
+                "modes, or TMatrix."
+            )
+        return np.tensordot(weights[:, counted] / totals, table, 1)
+
+    return _at_each(ensemble, T, mean)

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from tcfock._types import Array, ComplexArray, FloatArray
 from tcfock.errors import InputError, ObservableWarning
-from tcfock.observables.arguments import numbers
-from tcfock.runtime import notices
+from tcfock.observables.arguments import numbers, require_room
+from tcfock.runtime import deadline, notices
 from tcfock.spectra.resolvent import Lines
 from tcfock.states.integration import batches
 from tcfock.support import checks
@@ -39,9 +39,9 @@ class Broadening:
         """Check a user's arguments."""
         if not isinstance(shape, str) or shape not in get_args(LineShape):
             raise InputError(f'shape must be "gaussian" or "lorentzian", not {shape!r}.')
-        return Broadening(
-            numbers(omega, "omega"), checks.positive(width, "width"), shape == "gaussian"
-        )
+        frequencies = numbers(omega, "omega")
+        require_room(64, frequencies.size, "omega")
+        return Broadening(frequencies, checks.positive(width, "width"), shape == "gaussian")
 
     def complex_energies(self, energy: float) -> ComplexArray:
         """Return the complex energies whose resolvent fixes the spectrum of a state of `energy`.
@@ -51,6 +51,7 @@ class Broadening:
         """
         height = self.width * (3 if self.gaussian else 1)
         steps = np.unique(np.round(self.omega / height))
+        require_room(400, steps.size, "omega, each more than a width from the next,")
         if self.gaussian:
             steps = np.unique(np.add.outer(steps, [-1, 0, 1]))
         return np.asarray(energy + height * (steps + 1j), complex)
@@ -69,6 +70,7 @@ class Broadening:
         omega, poles = self.omega.ravel(), (lines.energies - energy) / self.width
         values, doubt = np.zeros((2, len(omega)))
         for run in batches(len(omega), len(poles)):
+            deadline.check()
             x = (omega[run, None] / self.width - poles.real).clip(-1e100, 1e100)
             if poles.imag.any():
                 most = 0.7 * np.hypot(3 if self.gaussian else 1, x)

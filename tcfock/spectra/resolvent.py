@@ -19,7 +19,7 @@ from tcfock.errors import ConvergenceError, UnsupportedError
 from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.linalg.krylov import decomposition
 from tcfock.model.model import Model
-from tcfock.observables.arguments import StateLike, whole_sector_state
+from tcfock.observables.arguments import StateLike, require_room, whole_sector_state
 from tcfock.operator import Operator
 from tcfock.orbitals.frame import Frame
 from tcfock.runtime import memory
@@ -33,6 +33,7 @@ _RESIDUAL = 1e-10
 """The residual to reach. Its square root is enough if left and right are the same vector."""
 _MOST_LANCZOS, _MOST_ARNOLDI = 6000, 2000
 """The most steps for a Hermitian matrix, and for any other."""
+_WATCHED_BYTES = 10**7
 
 
 class Lines(NamedTuple):
@@ -114,6 +115,8 @@ def lines_of(
         if not unresolved.any():
             break
         energies = energies[unresolved]
+        if not operator.hermitian and polynomials.nbytes > _WATCHED_BYTES:  # it gains a row a step
+            ranks.each_passes(partial(require_room, 48 * space.size, len(energies), "omega"))
         polynomials = np.vstack([polynomials[:, unresolved], new[unresolved] / space.remainder])
     else:
         raise ConvergenceError(

@@ -115,6 +115,7 @@ def structure_factor(
         state = eigenstate(state, "structure_factor")
         broadening = Broadening.of(omega, width, shape)
         waves, factors = arguments.wave_numbers(state, k), _weights(state, species, weights)
+        arguments.require_room(8, waves.size * broadening.omega.size, "k and omega")
         operator = sector_operators(state.frame, state.hamiltonian, ranks)
         energies = broadening.complex_energies(state.energy)
         values = np.zeros(waves.shape + broadening.omega.shape)
