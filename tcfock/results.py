@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Generic, NamedTuple, TypeAlias, cast, final
@@ -10,7 +11,7 @@ import attrs
 import numpy as np
 from typing_extensions import TypeVar
 
-from tcfock._types import Array
+from tcfock._types import Array, Declared
 from tcfock.bases.base import Basis
 from tcfock.errors import PluginError
 from tcfock.fock import spin
@@ -34,6 +35,17 @@ Value: TypeAlias = float | Array
 def as_value(array: Array) -> Value:
     """Return an array, or the number that it is."""
     return cast("float", array.item()) if array.ndim == 0 else array
+
+
+class _Values(Mapping[str, Value]):
+    """How type checkers see a dictionary of values, each of which may be declared a float."""
+
+    @abstractmethod
+    def __getitem__(self, name: str, /) -> float | Declared: ...
+
+
+def _typed(values: Mapping[str, Value]) -> _Values:
+    return cast(_Values, values)
 
 
 def _counted(one: Species) -> str:
@@ -194,8 +206,8 @@ class Extrapolation(Generic[StateT]):
     converged: bool
     table: tuple[Step, ...]
     state: StateT
-    values: Mapping[str, Value] = attrs.field(factory=dict, kw_only=True)
-    errors: Mapping[str, Value] = attrs.field(factory=dict, kw_only=True)
+    values: _Values = attrs.field(factory=lambda: _typed({}), converter=_typed, kw_only=True)
+    errors: _Values = attrs.field(factory=lambda: _typed({}), converter=_typed, kw_only=True)
     choice: str = attrs.field(default="", kw_only=True)
     budget: Mapping[str, float] = attrs.field(factory=dict, kw_only=True)
     warnings: tuple[str, ...] = attrs.field(default=(), kw_only=True)

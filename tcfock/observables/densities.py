@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import SupportsIndex
+from typing import SupportsIndex, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tcfock._types import FloatArray
+from tcfock._types import DeclaredReal, FloatArray, Scalar
 from tcfock.observables import arguments
 from tcfock.observables.arguments import SpeciesPair, StateLike
 from tcfock.observables.reliability import observable
 from tcfock.states.base import ManyBodyState
 
 
+@overload
+def density(state: StateLike, x: float, *, species: SupportsIndex = 0) -> Scalar | DeclaredReal: ...
+@overload
+def density(state: StateLike, x: ArrayLike, *, species: SupportsIndex = 0) -> FloatArray: ...
 @observable(-1)
-def density(state: StateLike, x: ArrayLike, *, species: SupportsIndex = 0) -> FloatArray:
+def density(state: StateLike, x: ArrayLike, *, species: SupportsIndex = 0) -> float | FloatArray:
     """Return the density ⟨Ψ|ψ†(x) ψ(x)|Ψ⟩, whose integral is the species' count.
 
     Args:
@@ -46,6 +50,24 @@ def over_densities(
     return np.asarray(ratio)
 
 
+@overload
+def pair_correlation(
+    state: StateLike,
+    x: float,
+    y: float,
+    *,
+    species: SpeciesPair | None = None,
+    normalized: bool = False,
+) -> Scalar | DeclaredReal: ...
+@overload
+def pair_correlation(
+    state: StateLike,
+    x: ArrayLike,
+    y: ArrayLike,
+    *,
+    species: SpeciesPair | None = None,
+    normalized: bool = False,
+) -> FloatArray: ...
 @observable(-2)
 def pair_correlation(
     state: StateLike,
@@ -54,7 +76,7 @@ def pair_correlation(
     *,
     species: SpeciesPair | None = None,
     normalized: bool = False,
-) -> FloatArray:
+) -> float | FloatArray:
     """Return the pair density ⟨Ψ|ψ†_a(x) ψ†_b(y) ψ_b(y) ψ_a(x)|Ψ⟩.
 
     Its integral is N_a N_b, or N (N − 1) within one species. With a correlation factor or

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from typing import SupportsIndex
+from typing import SupportsIndex, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tcfock._types import Array, FloatArray
+from tcfock._types import Array, DeclaredReal, FloatArray, Scalar
 from tcfock.observables import arguments, tails
 from tcfock.observables.arguments import StateLike
 from tcfock.observables.reliability import observable
@@ -44,10 +44,18 @@ def density_matrix(
     return arguments.real_if_close(values.reshape(first.shape))
 
 
+@overload
+def momentum_distribution(
+    state: StateLike, k: float, *, species: SupportsIndex = 0
+) -> Scalar | DeclaredReal: ...
+@overload
+def momentum_distribution(
+    state: StateLike, k: ArrayLike, *, species: SupportsIndex = 0
+) -> FloatArray: ...
 @observable(lambda state: 0 if state.basis.periodic else 1)
 def momentum_distribution(
     state: StateLike, k: ArrayLike, *, species: SupportsIndex = 0
-) -> FloatArray:
+) -> float | FloatArray:
     """Return the momentum distribution ⟨Ψ|a†_k a_k|Ψ⟩ of the physical state.
 
     With a correlation factor or `TMatrix` it holds beyond the basis too, where it tends to

@@ -111,7 +111,7 @@ def observable(length_power: float | Callable[[ManyBodyState], float]) -> Callab
                 value, own = function(state, *args, **options), given_state(state)
                 power = length_power(own) if callable(length_power) else length_power
                 warn_if_unreliable(function.__name__, own, measure, lambda: negligible(own, power))
-            return value
+            return value[()] if isinstance(value, np.ndarray) and not value.ndim else value
 
         return cast(_F, checked)
 

@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import cast, final
+from typing import cast, final, overload
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tcfock._types import Array, FloatArray
+from tcfock._types import Array, Declared, FloatArray
 from tcfock.errors import InputError, ObservableWarning, UnsupportedError
 from tcfock.observables.arguments import numbers, require_room
 from tcfock.orbitals.frame import Frame
@@ -185,6 +185,10 @@ def _at_each(ensemble: Ensemble, T: FloatArray, function: Callable[[FloatArray],
     return as_value(values.reshape(T.shape + none.shape[1:]))
 
 
+@overload
+def thermal_energy(result: Result[ManyBodyState], temperature: float) -> float | Declared: ...
+@overload
+def thermal_energy(result: Result[ManyBodyState], temperature: ArrayLike) -> Value: ...
 def thermal_energy(result: Result[ManyBodyState], temperature: ArrayLike) -> Value:
     """Return the mean energy of the canonical ensemble, with k_B = 1.
 
@@ -200,6 +204,10 @@ def thermal_energy(result: Result[ManyBodyState], temperature: ArrayLike) -> Val
     return _at_each(ensemble, T, lambda weights: ensemble.lowest + weights @ ensemble.gaps)
 
 
+@overload
+def thermal_entropy(result: Result[ManyBodyState], temperature: float) -> float | Declared: ...
+@overload
+def thermal_entropy(result: Result[ManyBodyState], temperature: ArrayLike) -> Value: ...
 def thermal_entropy(result: Result[ManyBodyState], temperature: ArrayLike) -> Value:
     """Return the entropy −Σ p ln p of the canonical ensemble, with k_B = 1.
 
@@ -236,6 +244,14 @@ def _members(ensemble: Ensemble, weights: FloatArray) -> Iterator[tuple[int, Man
             yield from zip(level.tolist(), orthogonalised([states[n] for n in level]), strict=True)
 
 
+@overload
+def thermal_average(
+    result: Result[StateT], observable: Callable[[StateT], ArrayLike], temperature: float
+) -> float | Declared: ...
+@overload
+def thermal_average(
+    result: Result[StateT], observable: Callable[[StateT], ArrayLike], temperature: ArrayLike
+) -> Value: ...
 def thermal_average(
     result: Result[StateT], observable: Callable[[StateT], ArrayLike], temperature: ArrayLike
 ) -> Value:

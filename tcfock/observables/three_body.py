@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from itertools import combinations, combinations_with_replacement
-from typing import SupportsIndex, TypeAlias
+from typing import SupportsIndex, TypeAlias, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tcfock._types import FloatArray
+from tcfock._types import DeclaredReal, FloatArray, Scalar
 from tcfock.errors import InputError
 from tcfock.gas import Gas
 from tcfock.observables import arguments
@@ -40,6 +40,22 @@ def _triple(state: ManyBodyState, species: Sequence[SupportsIndex] | None) -> _T
     return tuple(sorted(arguments.one_species(state, one) for one in given))
 
 
+@overload
+def three_body_correlation(
+    state: StateLike,
+    x: float,
+    *,
+    species: Sequence[SupportsIndex] | None = None,
+    normalized: bool = False,
+) -> Scalar | DeclaredReal: ...
+@overload
+def three_body_correlation(
+    state: StateLike,
+    x: ArrayLike,
+    *,
+    species: Sequence[SupportsIndex] | None = None,
+    normalized: bool = False,
+) -> FloatArray: ...
 @observable(-3)
 def three_body_correlation(
     state: StateLike,
@@ -47,7 +63,7 @@ def three_body_correlation(
     *,
     species: Sequence[SupportsIndex] | None = None,
     normalized: bool = False,
-) -> FloatArray:
+) -> float | FloatArray:
     """Return the local three-body density ⟨Ψ|ψ†_a ψ†_b ψ†_c ψ_c ψ_b ψ_a|Ψ⟩, all at x.
 
     It is zero for particles that cannot meet: two identical fermions, or a pair with g = ∞.

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Literal, final, overload
 
 import numpy as np
 
-from tcfock._types import Array, FloatArray
+from tcfock._types import Array, DeclaredObject, FloatArray, Scalar
 from tcfock.errors import InputError, TcfockWarning
 from tcfock.results import Value
 from tcfock.support.table import Table
@@ -49,7 +49,8 @@ def _brief(value: Value, form: str) -> str:
 class SweepRow(dict[str, object]):
     """A row of a `SweepTable`: a dictionary whose columns have their types for mypy and pyright.
 
-    `row["energy"]` is a `float`, `row["state"]` an `int`, and a parameter an `object`.
+    `row["energy"]` is a `float`, `row["state"]` an `int`, and a parameter an `object`. mypy also
+    lets you declare its type, as in `g: float = row["g"]`.
     """
 
     if TYPE_CHECKING:
@@ -63,7 +64,7 @@ class SweepRow(dict[str, object]):
         @overload
         def __getitem__(self, key: Literal["symmetry", "warnings", "failure"], /) -> str: ...
         @overload
-        def __getitem__(self, key: str, /) -> object: ...
+        def __getitem__(self, key: str, /) -> Scalar | DeclaredObject: ...
         def __getitem__(self, key: str, /) -> object: ...
 
 

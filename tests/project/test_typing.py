@@ -108,5 +108,10 @@ def test_the_downstream_file_runs(tmp_path):
     assert runpy.run_path(str(TYPED / "plugin.py"))["main"]() > 0
 
 
+def test_what_may_be_declared_a_float_is_one():
+    numbers = runpy.run_path(str(TYPED / "declared.py"))["main"]()
+    assert all(isinstance(one, float) for one in numbers) and numbers[0] == pytest.approx(3)
+
+
 def test_the_version_is_that_of_the_package():
     assert tc.__version__ == importlib.metadata.version("tcfock")

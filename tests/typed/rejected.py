@@ -34,4 +34,7 @@ tc.solve(H, tc.Exponential())  # error: arg-type
 tc.solve(H, sector=0)  # error: arg-type
 tc.solve(H, tc.registry.bases.create("plane-wave", 9))  # error: arg-type
 tc.converge(tc.solve(H))  # error: arg-type
+peak: float = tc.density(tc.solve(H), [0.0])  # error: assignment
+heat: float = tc.thermal_energy(tc.solve(H), [0.1])  # error: assignment
+text: str = tc.density(tc.solve(H), 0.0)  # error: assignment
 tc.Primme(1e-8)  # error: call-arg
