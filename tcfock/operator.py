@@ -15,7 +15,7 @@ from scipy.sparse.linalg import LinearOperator
 from tcfock._types import Array, FloatArray, IntArray
 from tcfock.errors import InputError
 from tcfock.linalg.low_block import LowBlock
-from tcfock.runtime import memory, parallel
+from tcfock.runtime import deadline, memory, parallel
 from tcfock.runtime.ranks import Ranks
 
 if TYPE_CHECKING:
@@ -117,6 +117,7 @@ class Operator(_Base, ABC):
     def _product(self, vector: Array, adjoint: bool) -> Array:
         if self.real and np.iscomplexobj(vector):
             return self._product(vector.real, adjoint) + 1j * self._product(vector.imag, adjoint)
+        deadline.check()
         vector = np.require(vector, self.dtype, ["C", "A", "W"])
         if self.relay is not None:
             return self.relay(vector, adjoint, lambda: self._counted(vector, adjoint))

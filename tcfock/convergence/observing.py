@@ -13,9 +13,8 @@ from tcfock._types import Array
 from tcfock.errors import InputError, ObservableError, ObservableWarning
 from tcfock.extrapolation.trend import Trend
 from tcfock.extrapolation.tuning import SERIES
-from tcfock.observables import tails
 from tcfock.results import Value, as_value
-from tcfock.runtime import deadline, notices
+from tcfock.runtime import deadline, needs, notices
 from tcfock.runtime.ranks import Ranks
 from tcfock.states.base import ManyBodyState
 
@@ -67,7 +66,7 @@ class Observer:
     def _read(self, name: str, state: ManyBodyState) -> _Reading:
         where = f"observe[{name!r}], in {state.basis.modes} modes,"
         try:
-            with notices.collected() as warnings, tails.watched() as uses:
+            with notices.collected() as warnings, needs.watched() as noted:
                 value = np.array(self._functions[name](state))
         except MemoryError:
             raise
@@ -81,13 +80,12 @@ class Observer:
                 "every basis, for instance by evaluating at fixed positions."
             )
         return _Reading(
-            np.asarray(value, complex if value.dtype.kind == "c" else float), warnings, bool(uses)
+            np.asarray(value, complex if value.dtype.kind == "c" else float), warnings, noted.tails
         )
 
     def _at(self, state: ManyBodyState) -> dict[str, _Reading]:
         readings = next((known for one, known in self._known if one is state), None)
         if readings is None and self._functions:
-            # A basis that is solved is worth its observables, even if the time is up.
             with deadline.until(math.inf):
                 readings = self._ranks.agree(
                     lambda: {name: self._read(name, state) for name in self._functions}

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tcfock._types import Array, DeclaredReal, FloatArray, Scalar
-from tcfock.observables import arguments, tails
+from tcfock.observables import arguments
 from tcfock.observables.arguments import StateLike
 from tcfock.observables.reliability import observable
+from tcfock.runtime import needs
 
 
 @observable(-1)
@@ -77,7 +78,7 @@ def momentum_distribution(
     """
     state = arguments.physical_state(state)
     index, given = arguments.one_species(state, species), arguments.wave_numbers(state, k)
-    tails.used_by("momentum_distribution")
+    needs.note(tails=True)
     if not state.gas.species[index].count:
         return np.zeros(given.shape)
     return state.momentum_distribution(given.ravel(), index).reshape(given.shape)

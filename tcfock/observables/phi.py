@@ -7,8 +7,9 @@ from typing import SupportsIndex
 from numpy.typing import ArrayLike
 
 from tcfock._types import Array, FloatArray
-from tcfock.observables import arguments, tails
+from tcfock.observables import arguments
 from tcfock.observables.arguments import StateLike
+from tcfock.runtime import needs
 from tcfock.states.parts import amplitudes
 
 
@@ -54,5 +55,5 @@ def phi_momentum_density(
     """
     own = arguments.diagonalised_state(state, "phi_momentum_density")
     index, given = arguments.one_species(own, species), arguments.wave_numbers(own, k)
-    tails.used_by("phi_momentum_density")
+    needs.note(tails=True)
     return amplitudes(own).momentum_distribution(given.ravel(), index).reshape(given.shape)

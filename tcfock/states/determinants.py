@@ -15,7 +15,7 @@ from tcfock.fock.space import FockSpace
 from tcfock.fock.strings import Strings
 from tcfock.orbitals.frame import Frame
 from tcfock.orbitals.outside import Outside
-from tcfock.runtime import deadline, memory
+from tcfock.runtime import memory
 from tcfock.states.amplitudes import SectorAmplitudes
 from tcfock.states.integration import batches
 from tcfock.states.product import multiplicities, string_numbers
@@ -83,7 +83,6 @@ def outside_part(phi: SectorAmplitudes, outside: Outside, positions: FloatArray)
         sign = (-1) ** (i * layout.fermionic[a] + j * layout.fermionic[b])
         pair = [first[a] + i, first[b] + j]
         for batch in batches(len(positions) * (a != b or i < j), cost):
-            deadline.check()
             x, y = positions[batch, pair].T
             parts = _determinants(frame, tables, np.delete(positions[batch], pair, axis=1))
             others = math.prod(part[own] for part, own in zip(parts, numbers, strict=True))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -10,12 +10,18 @@ from tcfock._types import Array, FloatArray
 from tcfock.bases.base import Basis
 from tcfock.integrals.orbitals import piece_edges
 from tcfock.quadrature import Piecewise, cut_at, gauss, probes, wave_edges
+from tcfock.runtime import deadline
 
 
-def batches(count: int, cost: float) -> list[slice]:
-    """Split `count` points, each of which needs `cost` numbers, into batches that stay small."""
+def batches(count: int, cost: float) -> Iterator[slice]:
+    """Split `count` points, each of which needs `cost` numbers, into batches that stay small.
+
+    The time limit is checked before each.
+    """
     step = max(1, int(3e5 / max(cost, 1)))
-    return [slice(start, start + step) for start in range(0, count, step)]
+    for start in range(0, count, step):
+        deadline.check()
+        yield slice(start, start + step)
 
 
 def adapted_rule(

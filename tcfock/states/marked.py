@@ -15,7 +15,7 @@ import numpy as np
 from tcfock._types import Array, IntArray
 from tcfock.fock.layout import Layout
 from tcfock.fock.space import FockSpace
-from tcfock.runtime import memory
+from tcfock.runtime import deadline, memory
 
 
 class Group(NamedTuple):
@@ -73,6 +73,7 @@ class Marked:
         strings, ids = self.space.listings[species], self.space.string_ids(species)
         vector = np.zeros(space.dimension, self.vector.dtype)
         for k in range(strings.shape[1]):
+            deadline.check()
             taken = strings[:, k : k + 1]
             factor = np.sqrt((strings == taken).sum(axis=1)) * (-1) ** (k * old.fermionic[species])
             label, rank = space.strings[species].rank(np.delete(strings, k, axis=1))

@@ -12,7 +12,7 @@ import numpy as np
 from tcfock._types import Array, FloatArray, IntArray
 from tcfock.fock.space import FockSpace
 from tcfock.fock.strings import Orbitals, Strings, factors
-from tcfock.runtime import memory
+from tcfock.runtime import deadline, memory
 
 
 def string_numbers(strings: Strings, listed: Orbitals) -> IntArray:
@@ -79,6 +79,7 @@ class OneBodyProduct:
         points, _, columns = vectors.shape
         vectors = np.asarray(vectors * self._weights[0])
         for n, (places, signs) in enumerate(self._steps, start=1):
+            deadline.check()
             vectors = vectors.take(places, axis=1)
             if signs is not None:
                 vectors *= signs

@@ -134,7 +134,6 @@ class OutsideDensity:
             here, places = np.unique(x[block], return_inverse=True)
             order = np.argsort(places, kind="stable")
             for batch in batches(len(order), len(self._matrix)):
-                deadline.check()
                 chosen = order[batch]
                 first, rows = places[chosen[0]], places[chosen] - places[chosen[0]]
                 left, source = self._functions(here[first : places[chosen[-1]] + 1])
@@ -148,7 +147,6 @@ class OutsideDensity:
         """Return the addition to the momentum distribution."""
         outside, values, length = self._outside, np.empty(len(k)), self._length
         for batch in batches(len(k), len(self._matrix)):
-            deadline.check()
             own = k[batch, None]
             factors = outside.propagator(own, self._step * outside.totals - own)
             values[batch] = length * factors**2 @ self._square.diagonal().real

@@ -12,7 +12,6 @@ import numpy as np
 
 from tcfock._types import Array, FloatArray
 from tcfock.orbitals.frame import Frame
-from tcfock.runtime import deadline
 from tcfock.states import determinants
 from tcfock.states.amplitudes import Amplitudes, SectorAmplitudes
 from tcfock.states.cache import cached
@@ -127,7 +126,6 @@ class Wavefunction(ABC):
         (groups, scale), values = self._triple_groups(triple), np.zeros(len(x))
         cost = max(4 * self.frame.basis.modes**2, *(max(group.rows.shape) for group in groups))
         for batch in batches(len(x), cost):
-            deadline.check()
             own = [self.frame.values(s, x[batch]) for s in triple]
             added = self._at_contact(x[batch], triple)
             for orbitals, rows in groups:
