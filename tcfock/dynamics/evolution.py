@@ -112,7 +112,8 @@ def evolve(
 
     Warns:
         ComplexEnergyWarning: If the norm drifts by 1%.
-        ConvergenceWarning: If H's basis lacks a part of the state, or the gas runs into its edge.
+        ConvergenceWarning: If H's basis lacks a part of the state, the gas runs into its edge, or a
+            potential is too fine for it.
     """
     ranks = Ranks(comm)
     working = partial(_working, ranks, max_memory)

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from tcfock._types import FloatArray
+from tcfock.bases.base import Basis
 from tcfock.fock.layout import MOMENTUM
 from tcfock.fock.operator import Block, FockOperator, ManyBody
 from tcfock.fock.terms import CentreTerm, OneBodyTerm, PairTerm
@@ -69,18 +70,23 @@ def factor_operator(model: Model[Hamiltonian], state: State) -> FockOperator:
 def edge_operator(state: State, ranks: Ranks) -> FockOperator:
     """Return the operator for the fraction of each species at the edge of the basis, summed.
 
-    The edge is the orbitals that x² takes out of the basis; for an oscillator, the last two.
+    On the open line the edge is the orbitals that x² takes out of the basis; for an oscillator, the
+    last two. On a ring or between walls it is the two fastest.
     """
     frame = state.frame
 
     def parts() -> tuple[FloatArray, Sequence[CentreTerm]]:
         terms = []
         for s, one in enumerate(frame.gas.species):
-            x, weights = frame.grid(s, 3)
-            values = np.sqrt(weights)[:, None] * frame.values(s, x)
-            moved = (x[:, None] - sum(frame.basis.interval(one.mass)) / 2) ** 2 * values
-            beyond = moved - values @ (values.conj().T @ moved)
-            matrix = beyond.conj().T @ beyond
+            if frame.basis.confines:
+                fastest = np.linalg.eigh(Basis.kinetic(frame.basis, one.mass))[1][:, -2:]
+                matrix = frame.rotate(s, fastest @ fastest.conj().T)
+            else:
+                x, weights = frame.grid(s, 3)
+                values = np.sqrt(weights)[:, None] * frame.values(s, x)
+                moved = (x[:, None] - sum(frame.basis.interval(one.mass)) / 2) ** 2 * values
+                beyond = moved - values @ (values.conj().T @ moved)
+                matrix = beyond.conj().T @ beyond
             terms.append(OneBodyTerm(s, matrix / np.linalg.norm(matrix, 2) / max(one.count, 1)))
         return np.zeros_like(frame.energies), terms
 

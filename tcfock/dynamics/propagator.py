@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from tcfock._types import Array, double
-from tcfock.dynamics.monitors import EdgeMonitor, NormMonitor
+from tcfock.dynamics.monitors import EdgeMonitor, NormMonitor, ResolutionMonitor
 from tcfock.dynamics.projection import projected, whole_vector, with_energy, with_symmetry
 from tcfock.dynamics.schedule import Schedule
 from tcfock.dynamics.segments import VECTORS, Segment, fitted_segment
@@ -60,6 +60,7 @@ class Propagator:
         start, self._end = span
         self._duration = self._width = self._end - start
         self._norm, self._edge, self._failures = NormMonitor(ranks), EdgeMonitor(ranks), 0
+        self._resolution = ResolutionMonitor(ranks, 0.0)
         model = Model(H if isinstance(H, Hamiltonian) else H.first, ranks=ranks)
         self._fast_pairs = model.gas.g != state.frame.gas.g or bool(
             state.time is not None and state.evidence and state.evidence.fast_pairs
@@ -139,6 +140,11 @@ class Propagator:
                 "ħ/energy."
             )
         self._reached = min(time + length, segment.stop) if length < left else segment.stop
+        middle = (time + self._reached) / 2
+        H = self._H(middle) if isinstance(self._H, Schedule) else self._H
+        self._resolution.step(
+            lambda: attrs.evolve(segment.state, vector=self._vector(middle)), H.gas, time
+        )
 
     def state_at(self, time: float) -> State:
         """Return the state at a time, which must not be earlier than that of the last call."""
@@ -148,6 +154,7 @@ class Propagator:
                 self._next_segment(self._H)
             self._next_step()
         self._edge.follow(self._vector, self._time, time)
+        self._resolution.check(time)
         state = self._state(time)
         if isinstance(self._H, Schedule):
             model = Model(self._H(time), ranks=self._ranks)

@@ -68,7 +68,9 @@ def test_t_matrix_is_unitary_and_keeps_the_energy():
     states = tc.solve(on_ring(tc.TMatrix, 1, 11, PAIRS), states=2, sector=tc.Momentum(1)).states
     H = on_ring(tc.TMatrix, np.inf, 11, PAIRS)
     matrix = H.operator(tc.Momentum(1))
-    for a, b in zip(*(tc.evolve(one, H, [0.1, 0.2]) for one in states), strict=True):
+    with pytest.warns(tc.ConvergenceWarning, match="edge of the basis"):
+        moved = [list(tc.evolve(one, H, [0.1, 0.2])) for one in states]
+    for a, b in zip(*moved, strict=True):
         assert np.linalg.norm(a.vector) == pytest.approx(1, abs=1e-9)
         assert tc.overlap(a, b) == pytest.approx(tc.overlap(*states), abs=1e-9)
         assert np.vdot(a.vector, matrix @ a.vector) == pytest.approx(a.energy, rel=1e-9)
@@ -208,6 +210,24 @@ def test_a_basis_that_is_too_small_is_noticed(free):
     assert tc.expectation(next(states), np.square) == pytest.approx(2, abs=1e-3)
     with pytest.warns(tc.ConvergenceWarning, match="edge of the basis"):
         next(states)
+
+
+def lattice(depth, periods, modes):
+    potential = tc.FunctionPotential(lambda x: depth * np.cos(2 * np.pi * periods * x))
+    return on_ring(tc.Bare, 0, modes, [tc.Bosons(1)], potential)
+
+
+def test_a_lattice_that_the_basis_cannot_see_is_noticed():
+    initial = tc.solve(on_ring(tc.Bare, 0, 7, [tc.Bosons(1)]))
+    states = tc.evolve(initial, lattice(1500, 4, 7), [1e-5, 2e-4])
+    next(states)
+    with pytest.warns(tc.ConvergenceWarning, match=r"about [45]% .* too short for these 7"):
+        next(states)  # Raman and Nath give 1 − J₀(0.3)² = 4.4%.
+    for H in lattice(1500, 4, 81), lattice(100, 40, 7):  # resolved, or too fine to matter
+        list(tc.evolve(initial, H, [1e-3]))
+    with pytest.warns(tc.ConvergenceWarning) as caught:
+        list(tc.evolve(initial, lattice(1500, 1, 9), [0.02]))
+    assert any("edge of the basis" in str(one.message) for one in caught)
 
 
 def test_a_size_that_leans_on_fast_pairs_warns(free, tmp_path):

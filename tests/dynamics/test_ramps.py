@@ -1,5 +1,6 @@
 """Ramps: against an ODE solver on dense matrices, and the laws of the harmonic trap."""
 
+from contextlib import nullcontext
 from itertools import pairwise
 
 import attrs
@@ -46,7 +47,9 @@ def test_a_coupling_of_any_shape_against_dense_matrices(name):
     exact = integrated(
         lambda t, y: -1j * (free + g(t) * (unit - free)) @ y, initial.vector + 0j, edges
     )
-    states = tc.evolve(initial, lambda t: on_ring(tc.Bare, g(t)), times)
+    fast = pytest.warns(tc.ConvergenceWarning, match="edge of the basis")
+    with fast if name in ("periodic", "pulse") else nullcontext():
+        states = list(tc.evolve(initial, lambda t: on_ring(tc.Bare, g(t)), times))
     for state, vector in zip(states, exact[np.isin(edges[1:], times)], strict=True):
         assert np.linalg.norm(state.vector - vector) < 1e-9
         H = on_ring(tc.Bare, g(state.time))
