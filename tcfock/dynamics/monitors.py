@@ -81,7 +81,7 @@ def _too_far(state: State) -> bool:
             density = amplitudes(state).orbital_matrix(s) / one.count
             shares = [(density * A).sum().real / np.linalg.norm(A, 2) for A in (size, speed)]
             far, fast = max(far, shares[0]), max(fast, shares[1])
-    return far > fast
+    return bool(far > fast)
 
 
 @final
