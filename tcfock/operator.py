@@ -92,7 +92,8 @@ class Operator(_Base, ABC):
         """Return the matrix as an array, by one product for each column."""
         size = self.dimension
         needed, what = size**2 * self.dtype.itemsize, f"A dense matrix of {size:,} states"
-        self.workers.each_passes(lambda: memory.require(needed, what))
+        remedy = "Work with the operator's products, or use fewer modes"
+        self.workers.each_passes(lambda: memory.require(needed, what, remedy=remedy))
         columns, mine = np.eye(size, dtype=self.dtype), self.ranks.slice_of(size)
         with parallel.serial_blas():
             for column in columns:

@@ -17,7 +17,7 @@ from tcfock.methods.base import Method, require_able
 from tcfock.methods.diagonalization import Diagonalization
 from tcfock.problem import Control, Problem
 from tcfock.results import Extrapolation, Result, StateT
-from tcfock.runtime import memory, notices
+from tcfock.runtime import memory, notices, remedies
 from tcfock.runtime.parallel import serial_blas
 from tcfock.runtime.progress import Progress
 from tcfock.runtime.ranks import Communicator, Ranks
@@ -34,13 +34,18 @@ from tcfock.support import checks
 
 @contextmanager
 def workplace(
-    title: str, comm: Communicator | None, max_memory: SupportsFloat | None, progress: bool | None
+    title: str,
+    comm: Communicator | None,
+    max_memory: SupportsFloat | None,
+    progress: bool | None,
+    offered: remedies.Remedies,
 ) -> Iterator[tuple[Ranks, Progress]]:
     """Set up the ranks, threads, memory limit and progress bar of a long call."""
     ranks = Ranks(comm)
     with (
         ranks.failing_together(),
         memory.limited(max_memory),
+        remedies.offering(offered),
         memory.explained(),
         serial_blas(),
         Progress(title, " products", show=progress if ranks.rank == 0 else False) as bar,
@@ -131,7 +136,8 @@ def solve(
         ConvergenceWarning: If `near` is spread over too many states to tell which is most like it.
         TcfockWarning: If the ring or the walls leave out a barrier or well of the potential.
     """
-    with workplace("solve", comm, max_memory, progress) as (ranks, bar):
+    offered = remedies.for_a_hamiltonian(may_select=near is None)
+    with workplace("solve", comm, max_memory, progress, offered) as (ranks, bar):
         check_arguments(H, solver)
         sector = checked(sector)
         count = checks.integer(states, "states", minimum=1)

@@ -30,7 +30,7 @@ from tcfock.methods.base import Method, require_able
 from tcfock.methods.diagonalization import Diagonalization
 from tcfock.problem import Control, Plan, Problem
 from tcfock.results import Extrapolation, State, StateT
-from tcfock.runtime import notices
+from tcfock.runtime import notices, remedies
 from tcfock.runtime.ranks import Communicator
 from tcfock.search.cropping import warn_if_cropped
 from tcfock.search.nearest import Near, checked_near
@@ -152,7 +152,8 @@ def converge(
         TcfockWarning: If the ring or the walls leave out a barrier or well of the potential.
     """
     began = time.monotonic()
-    with workplace("converge", comm, max_memory, progress) as (ranks, bar):
+    offered = remedies.FOR_A_GAS if isinstance(H, Gas) else remedies.for_a_hamiltonian(near is None)
+    with workplace("converge", comm, max_memory, progress, offered) as (ranks, bar):
         relative, absolute = checks.finite(rtol, "rtol"), checks.finite(atol, "atol")
         if min(relative, absolute) < 0 or max(relative, absolute) == 0:
             raise InputError(

@@ -19,7 +19,7 @@ from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.methods.base import Method
 from tcfock.problem import Approximation, Halt, Plan, Problem
 from tcfock.results import Extrapolation, Step
-from tcfock.runtime import deadline
+from tcfock.runtime import deadline, remedies
 from tcfock.states.base import ManyBodyState
 from tcfock.support import checks
 
@@ -99,9 +99,13 @@ class Refinement:
             return
         if self._steps_without_gain >= SERIES.patience:
             raise Halt("larger bases no longer lower the error; raise rtol or atol")
+        offered = remedies.for_refining(not self.problem.gas_only and self.problem.near is None)
         try:
             # Ranks must not each look at their own clock.
-            with deadline.until(self.end if ranks.size == 1 else math.inf):
+            with (
+                deadline.until(self.end if ranks.size == 1 else math.inf),
+                remedies.offering(offered),
+            ):
                 self.problem.check_time()
                 self._step()
         except ConvergenceError as error:

@@ -102,7 +102,7 @@ class Model(Generic[_H_co]):
         if symmetries.multiplet(sector):
             share = symmetries.dimension(sector) / max(counting.dimension(frame.layout, *block), 1)
             vectors = vectors * share + SpinOperator.WHOLE_VECTORS * min(ranks.size, 8)
-        remedy = memory.WHOLE_SECTOR_REMEDY
+        remedy = sizes.remedy(sector)
         # The integrals may take a while, so the vectors alone are tried first.
         least = ManyBody(frame.layout, [], True).memory(block, vectors, ranks)
         self.ranks.each_passes(lambda: memory.require_early(least, what, remedy))

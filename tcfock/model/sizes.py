@@ -4,8 +4,8 @@ from decimal import Decimal
 
 from tcfock.errors import InputError
 from tcfock.model.symmetries import Symmetries
-from tcfock.runtime import memory
-from tcfock.sectors import Momentum, Sector
+from tcfock.runtime import memory, remedies
+from tcfock.sectors import Momentum, Sector, Spin
 
 TYPICAL_BYTES = 250
 """The memory for each state, in a solve with the default solver or in an observable."""
@@ -25,6 +25,12 @@ def describe(symmetries: Symmetries, sector: Sector | None, size: int, exact: bo
     return f"{sector}, of dimension {text} (the whole space has {whole}),"
 
 
+def remedy(sector: Sector | None) -> str:
+    """Say what to do if the vectors of this sector do not fit. A `Spin` allows no selection."""
+    offered = remedies.current()
+    return offered.sector + ("" if sector and sector.part(Spin) else offered.selection)
+
+
 def refuse_if_hopeless(symmetries: Symmetries, sector: Sector | None) -> None:
     """Refuse a sector of which not even two vectors fit, before any interaction is computed."""
     gas, basis, total = symmetries.gas, symmetries.basis, symmetries.dimension(None)
@@ -40,7 +46,7 @@ def refuse_if_hopeless(symmetries: Symmetries, sector: Sector | None) -> None:
         size = Symmetries.of_gas(gas, basis).dimension(sector)
     if size > 10**10 and 16 * size > memory.limit():
         what = describe(symmetries, sector, size, exact)
-        memory.require(TYPICAL_BYTES * size, what, remedy=memory.WHOLE_SECTOR_REMEDY)
+        memory.require(TYPICAL_BYTES * size, what, remedy=remedy(sector))
 
 
 def refuse_at_once(symmetries: Symmetries, sector: Sector | None) -> None:

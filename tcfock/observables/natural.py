@@ -35,7 +35,7 @@ def natural_occupations(
     """
     state = arguments.physical_state(state)
     index, size = arguments.one_species(state, species), checks.integer(count, "count", minimum=1)
-    memory.require(8 * size, f"{size:,} occupations")
+    memory.require(8 * size, f"{size:,} occupations", remedy="Ask for a smaller count")
     if not state.gas.species[index].count:
         return np.zeros(size)
     values = state.natural_orbitals(np.zeros(0), size, index)[0]

@@ -10,15 +10,13 @@ from decimal import Decimal
 from typing import SupportsFloat
 
 from tcfock.errors import InputError, TooLargeError
+from tcfock.runtime import remedies
 from tcfock.runtime.context import setting
 from tcfock.runtime.quotas import quotas
 from tcfock.support import checks
 
 _VARIABLE = "TCFOCK_MAX_MEMORY"
 _UNITS = {"": 1, "K": 10**3, "M": 10**6, "G": 10**9, "T": 10**12}
-_REMEDY = "Use fewer modes (converge extrapolates from small bases), a sector, or more MPI nodes"
-WHOLE_SECTOR_REMEDY = f"{_REMEDY}; or solve with fewer states, through space=Selected(threshold)"
-"""The advice where the vectors of a whole sector are what does not fit."""
 _override: ContextVar[float | None] = ContextVar("max_memory", default=None)
 
 
@@ -110,8 +108,11 @@ def in_words(size: float) -> str:
     return f"{amount * 10**9:.2e} GB"
 
 
-def require(size: float, what: str, sharers: int = 1, remedy: str = _REMEDY) -> None:
-    """Raise `TooLargeError` if `size` bytes exceed the limit. `what` is the message's subject."""
+def require(size: float, what: str, sharers: int = 1, remedy: str = "") -> None:
+    """Raise `TooLargeError` if `size` bytes exceed the limit. `what` is the message's subject.
+
+    The default remedy is that for work which grows with the basis.
+    """
     # Asking the system for its limit takes longer than the smallest solves do.
     if size < 1e7 and _override.get() is None and _VARIABLE not in os.environ:
         return
@@ -119,8 +120,8 @@ def require(size: float, what: str, sharers: int = 1, remedy: str = _REMEDY) -> 
     if size > allowed:
         raise TooLargeError(
             f"{what} would take {in_words(size)} of memory, and the limit is {in_words(allowed)} "
-            f"(from {source}). {remedy}; or raise the limit. max_memory= or the variable "
-            f"{_VARIABLE} overrides it."
+            f"(from {source}). {remedy or remedies.current().basis}; or raise the limit. "
+            f"max_memory= or the variable {_VARIABLE} overrides it."
         )
 
 
@@ -133,12 +134,12 @@ def explained() -> Iterator[None]:
         raise
     except MemoryError as error:
         raise TooLargeError(
-            f"The system refused more memory ({str(error) or 'no size was given'}). {_REMEDY}; or "
-            "raise the limit of the job or of ulimit."
+            f"The system refused more memory ({str(error) or 'no size was given'}). "
+            f"{remedies.current().basis}; or raise the limit of the job or of ulimit."
         ) from error
 
 
-def require_early(size: float, what: str, remedy: str = _REMEDY) -> None:
+def require_early(size: float, what: str, remedy: str = "") -> None:
     """Check a part of a solve now if it is large. Small parts are left to the full estimate."""
     if size > 2e9:
         require(size, what, remedy=remedy)

@@ -28,7 +28,8 @@ class Dense(Eigensolver):
         operator, size = problem.operator, problem.operator.dimension
         needed = self.workspace(size, problem.count) * size * operator.dtype.itemsize
         what = f"All eigenvectors of {size:,} states"
-        operator.workers.each_passes(lambda: memory.require(int(needed), what))
+        remedy = "Use a solver that finds only a few, such as Davidson()"
+        operator.workers.each_passes(lambda: memory.require(int(needed), what, remedy=remedy))
         width, matrix = operator.allowed_residual(0, self.tolerance) / 4, operator.to_dense()
         whole = operator.ranks.gather(target, size) if isinstance(target, np.ndarray) else target
         values, vectors = operator.workers.agree(

@@ -90,7 +90,7 @@ def _batch(
     first, size, threads = listing.first[rows], len(listing), len(scanners)
     states, weights = listing.states[first], listing.weights[first]
     own, offsets = np.empty(counts.sum(), np.int32), np.cumsum(counts) - counts
-    groups = grouped(listing, scanners, states, listing.keys[first], own)
+    groups = grouped(listing, scanners, first, own)
     left = [share(len(first), thread, threads) for thread in range(threads)]
     room = size + min(_RUN, size * len(first))
 

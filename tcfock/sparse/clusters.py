@@ -10,6 +10,7 @@ from tcfock.errors import TooLargeError
 from tcfock.fock.jit import POSITIVE, inlined, kernel
 from tcfock.fock.layout import Layout
 from tcfock.fock.strings import Orbitals
+from tcfock.runtime import remedies
 from tcfock.sparse.elements import SIZE, SPECIES, Three
 from tcfock.sparse.states import Keys, orbital_keys
 from tcfock.sparse.table import MOST_KEYS
@@ -32,7 +33,7 @@ class Scanner(NamedTuple):
         orbitals: The orbital of each particle of the current state.
         following: For each particle, the next one that is in another orbital.
         factors: The factor for removing each particle: √n, or the sign of the fermions below it.
-        own: The key of each particle's orbital.
+        own: The key of each particle's orbital, and zero for the dummy.
         keys: What is left of the state's key without each cluster.
         places: Each cluster's place.
     """
@@ -62,10 +63,11 @@ def scanner(layout: Layout, kinds: IntArray) -> Scanner:
             for s, n in numbers
         )
     if max(particles, layout.modes) > _FIELD or most > MOST_KEYS // 2:
+        remedy = "Use fewer particles" if particles > layout.modes else remedies.current().basis
         raise TooLargeError(
             f"{particles:,} particles in {layout.modes:,} modes, with up to {most:,} pairs and "
             f"triples in a state, are too many for a space. Its limits are {_FIELD:,} particles or "
-            f"modes, and {MOST_KEYS // 2:,} pairs and triples; use fewer."
+            f"modes, and {MOST_KEYS // 2:,} pairs and triples. {remedy}."
         )
     return Scanner(
         kinds,
@@ -76,7 +78,7 @@ def scanner(layout: Layout, kinds: IntArray) -> Scanner:
         np.zeros(particles + 1, np.int64),
         np.zeros(particles + 1, np.int64),
         np.ones(particles + 1),
-        np.zeros(particles, np.uint64),
+        np.zeros(particles + 1, np.uint64),
         np.zeros(most, np.uint64),
         np.zeros(most, np.int64),
     )
@@ -122,7 +124,7 @@ def scan(w: Scanner, state: Orbitals, key: np.uint64) -> int:
     """
     enter(w, state)
     n, first, following, own, keys, places = 0, w.first, w.following, w.own, w.keys, w.places
-    none = len(own)
+    none = len(own) - 1
     for kind in range(len(w.kinds)):
         size, a = w.kinds[kind, SIZE], w.kinds[kind, SPECIES]
         b, c = w.kinds[kind, SPECIES + 1], w.kinds[kind, SPECIES + 2]

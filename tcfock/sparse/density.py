@@ -6,7 +6,7 @@ from scipy.sparse import csr_array
 from tcfock._types import Array
 from tcfock.errors import TooLargeError
 from tcfock.operator import SparseMatrix
-from tcfock.runtime import memory
+from tcfock.runtime import memory, remedies
 from tcfock.runtime.parallel import thread_count
 from tcfock.sparse import clusters
 from tcfock.sparse.elements import kind_row
@@ -25,17 +25,18 @@ def density_matrix(
     layout, modes = listing.layout, listing.layout.modes
     if any(species.count(s) > layout.counts[s] for s in species):
         return csr_array((modes ** len(species),) * 2)
-    kinds, used = kind_row(layout, species)[None], right[listing.orbits] != 0
+    kinds, used = kind_row(layout, species)[None], np.flatnonzero(right[listing.orbits])
     scanners = [clusters.scanner(layout, kinds) for _ in range(thread_count())]
-    states, keys, counts = listing.states[used], listing.keys[used], np.empty(used.sum(), np.int64)
+    states, counts = listing.states[used], np.empty(len(used), np.int64)
     clusters.count_clusters(scanners[0], states, counts)
     if counts.sum() > MOST_KEYS:
         raise TooLargeError(
             f"An observable of {len(states):,} states needs {counts.sum():,} pairs, and "
-            f"{MOST_KEYS:,} is the most. Use a higher threshold."
+            f"{MOST_KEYS:,} is the most. {remedies.current().space}."
         )
-    memory.require(200 * int(counts.sum()), f"An observable of {len(states):,} states")
-    groups = grouped(listing, scanners, states, keys, np.empty(counts.sum(), np.int32))
+    what = f"An observable of {len(states):,} states"
+    memory.require(200 * int(counts.sum()), what, remedy=remedies.current().space)
+    groups = grouped(listing, scanners, used, np.empty(counts.sum(), np.int32))
     owners, (p, q, _) = clusters.unpacked(groups.entries[:, PACKED])
     shape = len(groups.start) - 1, modes ** len(species)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from tcfock._types import Array, FloatArray, IntArray
 from tcfock.errors import TooLargeError
-from tcfock.runtime import deadline
+from tcfock.runtime import deadline, remedies
 from tcfock.runtime.parallel import in_parallel
 from tcfock.runtime.ranks import Ranks
 from tcfock.sparse import clusters
@@ -80,7 +80,8 @@ def _records(
     capacity = most + min(_RECORDS, 1000 * len(counts))
     if capacity > MOST_KEYS:
         raise TooLargeError(
-            f"{modes:,} modes are too many to select among for this Hamiltonian; use fewer."
+            f"{modes:,} modes are too many to select among for this Hamiltonian. "
+            f"{remedies.current().basis}."
         )
 
     def spread(groups: Groups, kinds: IntArray, thread: int) -> list[tuple[Keys, IntArray]]:

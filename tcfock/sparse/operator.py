@@ -9,7 +9,7 @@ from scipy.sparse import csr_array, diags_array, vstack
 from tcfock._types import Array, IntArray
 from tcfock.fock.operator import ManyBody, ManyBodyOperator
 from tcfock.operator import SparseMatrix
-from tcfock.runtime import memory
+from tcfock.runtime import memory, remedies
 from tcfock.runtime.parallel import in_parallel
 from tcfock.runtime.ranks import Ranks
 from tcfock.sparse.assembly import Rows, rows_of
@@ -36,13 +36,14 @@ def _require_memory(listing: Listing, tables: Tables, vectors: float, ranks: Ran
         return others + (item + 4) * elements / ranks.size + min(_WORKSPACE, 40 * elements)
 
     def check() -> None:
-        memory.require(others + 12 * size, states)
+        remedy = remedies.current().space
+        memory.require(others + 12 * size, states, remedy=remedy)
         if needed(size**2) > memory.limit(ranks.neighbours):
             rows = min(size, _SAMPLE)
             sample = rows_of(listing, tables, slice(0, rows), ranks.threads)
             elements = sum(run.matrix.nnz for run in sample) * size / rows
             what = f"The matrix of {states}, with about {elements:.2g} elements,"
-            memory.require(needed(elements), what, ranks.neighbours)
+            memory.require(needed(elements), what, ranks.neighbours, remedy)
 
     ranks.each_passes(check)
 
@@ -119,5 +120,6 @@ class SparseOperator(ManyBodyOperator):
         runs: Iterable[Rows] = self._runs
         if self._product_ranks.size > 1:
             runs = rows_of(self.listing, self._tables, slice(0, self.dimension), self._threads)
-        memory.require(3 * (self.dtype.itemsize + 4) * self.elements, "A copy of the matrix")
+        needed = 3 * (self.dtype.itemsize + 4) * self.elements
+        memory.require(needed, "A copy of the matrix", remedy=remedies.current().space)
         return csr_array(_stacked(runs) + diags_array(self.listing.levels()))

@@ -9,7 +9,7 @@ import numpy as np
 from tcfock._types import FloatArray, IntArray
 from tcfock.fock.layout import MOMENTUM, Layout
 from tcfock.fock.strings import Orbitals
-from tcfock.runtime import deadline, memory
+from tcfock.runtime import deadline, memory, remedies
 from tcfock.sparse.states import in_order, levels_of, species_of, with_label
 
 _BINS = 400
@@ -117,7 +117,8 @@ class Shells:
         size = _estimate(layout, self._moving, excess) if excess > 0 else 0
         each = _BYTES if layout.mask != MOMENTUM else 40 * sum(layout.counts)
         above = f"{energy - self.ground:.6g} above the lowest"
-        memory.require(size * each, f"About {size:.2g} states of all sectors, up to {above},")
+        what = f"About {size:.2g} states of all sectors, up to {above},"
+        memory.require(size * each, what, remedy=remedies.current().space)
         return self._below(energy)
 
     def lowest(self, count: int) -> Orbitals:

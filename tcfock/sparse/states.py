@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tcfock._types import Array, FloatArray, IntArray
+from tcfock.errors import UnsupportedError
 from tcfock.fock.layout import Layout
 from tcfock.fock.operator import Block
 from tcfock.fock.strings import Orbitals
@@ -20,13 +21,12 @@ _N = TypeVar("_N", np.float64, np.int64, np.uint64)
 
 
 @functools.lru_cache(maxsize=8)
-def orbital_keys(species: int, modes: int) -> Keys:
+def orbital_keys(species: int, modes: int, seed: int = 0) -> Keys:
     """Return a random number for [species, orbital]. A state's key is the sum over its particles.
 
-    Among 10⁸ remainders of states, the chance that two have the same key is about 1e-4. That would
-    add one small element to a matrix.
+    Among 10⁷ states, the chance that two have the same key is 3e-6. A `Listing` refuses them.
     """
-    return np.random.PCG64(0).random_raw(species * modes).reshape(species, modes)
+    return np.random.PCG64(seed).random_raw(species * modes).reshape(species, modes)
 
 
 def species_of(layout: Layout) -> IntArray:
@@ -43,13 +43,13 @@ def columns_of(layout: Layout) -> list[slice]:
 def _summed(layout: Layout, states: Orbitals, table: NDArray[_N]) -> NDArray[_N]:
     total = np.zeros(len(states), table.dtype)
     for s, column in zip(species_of(layout), states.T, strict=True):
-        total += table[s][column]
+        total += table[s].take(column)
     return total
 
 
-def keys_of(layout: Layout, states: Orbitals) -> Keys:
-    """Return the states' keys."""
-    return _summed(layout, states, orbital_keys(*layout.labels.shape))
+def keys_of(layout: Layout, states: Orbitals, table: Keys | None = None) -> Keys:
+    """Return the states' keys, by default from the table that fixes their order."""
+    return _summed(layout, states, orbital_keys(*layout.labels.shape) if table is None else table)
 
 
 def levels_of(layout: Layout, states: Orbitals, energies: FloatArray | None = None) -> FloatArray:
@@ -92,6 +92,17 @@ def _images(layout: Layout, block: Block, states: Orbitals) -> Iterator[tuple[Or
         yield image, sign * sorting
 
 
+def _require_equal(first: Orbitals, second: Orbitals) -> None:
+    """Raise an error unless these states, whose keys are pairwise equal, are so themselves."""
+    if not np.array_equal(first, second):
+        n = (first != second).any(axis=1).argmax()
+        raise UnsupportedError(
+            f"By a rare coincidence, the states with the orbitals {first[n].tolist()} and "
+            f"{second[n].tolist()} have the same 64-bit key, so one space cannot hold both. Leave "
+            "one out, or change the threshold or the basis a little."
+        )
+
+
 @final
 @attrs.frozen(eq=False)
 class Listing:
@@ -119,15 +130,22 @@ class Listing:
         """List the orbits of these states, except those that vanish in the sector."""
         images, signs = zip(*_images(layout, block, states), strict=True)
         keys, sign = np.array([keys_of(layout, one) for one in images]), np.array(signs)
-        lasting = ~((keys == keys[0]) & (sign[:, None] < 0)).any(axis=0)
+        lasting = np.ones(len(states), bool)
+        for n in np.flatnonzero(sign < 0):
+            fixed = np.flatnonzero(keys[n] == keys[0])
+            _require_equal(images[n][fixed], states[fixed])
+            lasting[fixed] = False
         lowest, chosen = np.unique(keys.min(axis=0)[lasting], return_index=True)
         chosen = np.flatnonzero(lasting)[chosen]
-        keys = keys[:, chosen]
-        distinct, places = np.unique(keys, return_index=True)
+        given, keys = keys[0, lasting], keys[:, chosen]
+        distinct, places, inverse = np.unique(keys.ravel(), return_index=True, return_inverse=True)
         image, orbits = np.divmod(places, max(len(chosen), 1))
         weights = sign[image] * sign[keys.argmin(axis=0)][orbits]
         weights = weights / np.sqrt(np.bincount(orbits)[orbits])
-        members = np.array([one[chosen] for one in images])[image, orbits]
+        every = np.vstack([one.take(chosen, 0) for one in images])
+        members = every.take(places, 0)
+        _require_equal(members.take(inverse, 0), every)
+        _require_equal(members.take(places_in(distinct, given), 0), states.compress(lasting, 0))
         return Listing(
             layout, block, members, distinct, orbits, weights, places_in(distinct, lowest)
         )
@@ -146,6 +164,8 @@ class Listing:
     def restrict(self, states: Orbitals, amplitudes: Array) -> Array:
         """Project a vector, given by its amplitudes on any `states`, onto the orbits."""
         places = places_in(self.keys, keys_of(self.layout, states))
-        vector, known = np.zeros(len(self), amplitudes.dtype), places[places >= 0]
-        np.add.at(vector, self.orbits[known], self.weights[known] * amplitudes[places >= 0])
+        vector, inside = np.zeros(len(self), amplitudes.dtype), np.flatnonzero(places >= 0)
+        inside = inside[(self.states.take(places[inside], 0) == states.take(inside, 0)).all(axis=1)]
+        known = places[inside]
+        np.add.at(vector, self.orbits[known], self.weights[known] * amplitudes[inside])
         return vector

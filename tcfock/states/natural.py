@@ -43,7 +43,7 @@ def plane_waves(
     state: ManyBodyState, x: FloatArray, count: int, species: int
 ) -> tuple[FloatArray, Array]:
     """Return the largest occupations of a state with a momentum, and their waves as [x, wave]."""
-    memory.require(200 * count, f"{count:,} occupations")
+    memory.require(200 * count, f"{count:,} occupations", remedy="Ask for a smaller count")
     mass = state.gas.species[species].mass
     length = normalisation(state.basis, mass)
     most = round(state.basis.k_max(mass) * length / (2 * np.pi)) + count

@@ -26,7 +26,7 @@ from tcfock.interactions.pair_potential import profile_integrals
 from tcfock.model.model import Model
 from tcfock.model.sizes import TYPICAL_BYTES
 from tcfock.operator import Operator
-from tcfock.runtime import memory
+from tcfock.runtime import memory, remedies
 from tcfock.sectors import Sector
 from tcfock.spaces.base import Space
 from tcfock.sparse.density import density_matrix
@@ -104,9 +104,9 @@ class SelectedAmplitudes(Amplitudes):
             raise TooLargeError(
                 f"This needs all {Decimal(size):.3g} states of the sector; {self.kept.space!r} has "
                 f"kept {len(self.vector):,}. That would take "
-                f"{memory.in_words(TYPICAL_BYTES * size)} of memory. Use fewer modes, or give "
-                "`converge` a Hamiltonian, which keeps all states. density, pair_correlation, "
-                "contact and the phi_ functions need only the kept ones."
+                f"{memory.in_words(TYPICAL_BYTES * size)} of memory, and the limit is "
+                f"{memory.in_words(memory.limit())}. {remedies.FOR_A_STATE.basis}. density, "
+                "pair_correlation and contact need only the kept states."
             )
         space, states = FockSpace(layout, self.label), self.kept.states
         ranked = zip(space.strings, columns_of(layout), strict=True)

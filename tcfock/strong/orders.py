@@ -40,7 +40,7 @@ def chain_slopes(
             f"The spin chain has {text} states, and all its levels are found for at most "
             f"{_MOST_ORDERS:,}. Take `exchange` to a solver for spin chains instead."
         )
-    memory.require(10 * size**2, f"The spin chain of {size:,} states")
+    memory.require(10 * size**2, f"The spin chain of {size:,} states", remedy="Use fewer particles")
     places = {order: n for n, order in enumerate(_orders(counts))}
     matrix = np.zeros((size, size), order="F")
     for order, n in places.items():

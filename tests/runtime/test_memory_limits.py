@@ -1,5 +1,7 @@
 """Every limit on memory is seen before it is met, and one that is met is explained."""
 
+import math
+import re
 import subprocess
 import sys
 import threading
@@ -92,20 +94,45 @@ except tc.TooLargeError as error:
 
 
 @pytest.mark.parametrize(
-    "count, modes, space, advised",
+    "count, modes, space, remedy, advised",
     [
-        (8, 25, None, True),
-        (30, 61, None, True),
-        (8, 25, tc.Selected(1e-6), False),
-        (1, 10**5, None, False),
+        (8, 25, None, "fewer modes", True),
+        (30, 61, None, "fewer modes", True),
+        (8, 25, tc.Selected(1e-6), "higher threshold", False),
+        (1, 10**5, None, "fewer modes", False),
     ],
 )
-def test_selection_is_advised_only_for_a_whole_sector(count, modes, space, advised):
+def test_selection_is_advised_only_for_a_whole_sector(count, modes, space, remedy, advised):
     trap = tc.HarmonicTrap() if count == 1 else None
     basis = tc.HarmonicOscillator(modes) if trap else tc.PlaneWave(modes)
-    with pytest.raises(tc.TooLargeError, match="fewer modes") as caught:
+    with pytest.raises(tc.TooLargeError, match=remedy) as caught:
         tc.solve(tc.Bare(tc.Gas(tc.Bosons(count), 9, trap), basis), space=space, max_memory=2e6)
     assert ("Selected" in str(caught.value)) == advised
+
+
+@pytest.mark.parametrize("options", [{"near": 100.0}, {"sector": tc.Momentum(0) & tc.Spin(0)}])
+def test_selection_is_not_advised_where_it_is_refused(options):
+    with pytest.raises(tc.TooLargeError, match="fewer modes") as caught:
+        tc.solve(tc.Bare(tc.Gas([tc.Fermions(9)] * 2, 9), tc.PlaneWave(61)), **options)
+    assert "Selected" not in str(caught.value)
+
+
+@pytest.mark.parametrize("count, space", [(4, None), (8, tc.Selected())])
+def test_converge_does_not_blame_the_modes_that_it_chose(count, space):
+    gas = tc.Gas(tc.Bosons(count), 9)
+    with pytest.warns(tc.ConvergenceWarning, match="memory ran out.*larger rtol") as caught:
+        tc.converge(gas, 1e-12, space=space, max_memory=1e6)
+    with pytest.raises(tc.TooLargeError, match="fewer particles") as refused:
+        tc.converge(gas, space=space, max_memory=10)
+    assert not re.search("fewer modes|Selected", f"{caught[0].message} {refused.value}")
+
+
+def test_an_observable_of_selected_states_advises_nothing_larger_or_unphysical():
+    H = tc.Bare(tc.Gas(tc.Bosons(30), 0.1), tc.PlaneWave(61))
+    state = tc.solve(H, sector=tc.Momentum(0), space=tc.Selected(1e-2)).states[0]
+    with pytest.raises(tc.TooLargeError, match="smaller basis") as caught:
+        tc.structure_factor(state, 2 * math.pi, [1.0], width=1)
+    assert not re.search("phi_|keeps all states|fewer modes", str(caught.value))
 
 
 def test_an_allocation_that_fails_is_explained():
