@@ -9,9 +9,11 @@ from typing import SupportsFloat, SupportsIndex, TypeAlias, final
 import attrs
 import numpy as np
 
-from tcfock.errors import InputError
+from tcfock.errors import InputError, TooLargeError
 from tcfock.potentials.base import Potential
 from tcfock.support import checks, fields
+
+_MOST_SPECIES = 1000
 
 
 def _count(value: SupportsIndex) -> int:
@@ -186,5 +188,10 @@ class Gas:
     def interacting_pairs(self) -> tuple[tuple[int, int], ...]:
         """List the pairs of species a ≤ b that can meet and whose coupling is not zero."""
         size = len(self.species)
+        if size > _MOST_SPECIES:
+            raise TooLargeError(
+                f"A gas may have at most {_MOST_SPECIES:,} species, not {size:,}. Give like "
+                "particles as one species."
+            )
         pairs = ((a, b) for a in range(size) for b in range(a, size))
         return tuple(pair for pair in pairs if self.can_meet(*pair) and self.coupling(*pair))

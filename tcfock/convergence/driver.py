@@ -124,7 +124,8 @@ def converge(
         length: For a gas: the length L of the ring that it is on, which spans −L/2 to L/2. By
             default a gas with no potential, or only `Delta` barriers, is on a ring of length 1,
             any other on the line.
-        state: Which state: 0 is the lowest, and degenerate ones are counted.
+        state: Which state: 0 is the lowest, and degenerate ones are counted. For a gas, it is at
+            most 1,000.
         near: An energy or a state, as for `solve`, in place of `state`. It picks the level in the
             first bases, and from there that is followed by overlap, whatever others pass it.
         atol: An absolute error that is good enough too, for energies near zero.
@@ -144,6 +145,8 @@ def converge(
     Raises:
         UnsupportedError: If no method can take the problem, or if H's energies cannot be
             extrapolated or tend to a wrong limit.
+        TooLargeError: If not even the first basis fits into memory, or if the gas is beyond the
+            limits of `Diagonalization`.
         ObservableError: If a function in `observe` fails. Its `result` has the energy so far.
 
     Warns:

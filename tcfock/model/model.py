@@ -102,7 +102,7 @@ class Model(Generic[_H_co]):
         if symmetries.multiplet(sector):
             share = symmetries.dimension(sector) / max(counting.dimension(frame.layout, *block), 1)
             vectors = vectors * share + SpinOperator.WHOLE_VECTORS * min(ranks.size, 8)
-        remedy = sizes.remedy(sector)
+        remedy = sizes.remedy(sector, vectors)
         # The integrals may take a while, so the vectors alone are tried first.
         least = ManyBody(frame.layout, [], True).memory(block, vectors, ranks)
         self.ranks.each_passes(lambda: memory.require_early(least, what, remedy))
@@ -115,6 +115,8 @@ class Model(Generic[_H_co]):
         if self.whole:
             self.ranks.each_passes(lambda: sizes.refuse_at_once(self.symmetries, sector))
         sizes.require_states(self.symmetries, sector, count)
+        least, what = 16 * count**2, f"The vectors of {count:,} states"
+        self.ranks.each_passes(lambda: memory.require_early(least, what, "Ask for fewer states"))
 
     def operator(
         self, sector: Sector | None, vectors: float = 2, sliced: bool = True

@@ -2,7 +2,9 @@
 
 from decimal import Decimal
 
-from tcfock.errors import InputError
+from tcfock.errors import InputError, TooLargeError
+from tcfock.fock.strings import MOST_MODES
+from tcfock.gas import Gas
 from tcfock.model.symmetries import Symmetries
 from tcfock.runtime import memory, remedies
 from tcfock.sectors import Momentum, Sector, Spin
@@ -10,6 +12,12 @@ from tcfock.sectors import Momentum, Sector, Spin
 TYPICAL_BYTES = 250
 """The memory for each state, in a solve with the default solver or in an observable."""
 _COUNTABLE = 10**12
+_MOST_SPECIES, _MOST_PARTICLES = 32, 50_000
+"""The integrals grow as the cube of the first, and the index tables as the square of the second."""
+_MOST_SELECTED = 4095
+"""So many particles can be numbered in the matrix among selected states."""
+_MANY_VECTORS = 100
+"""The default solver keeps far fewer for one state."""
 
 
 def _count(states: int) -> str:
@@ -25,10 +33,36 @@ def describe(symmetries: Symmetries, sector: Sector | None, size: int, exact: bo
     return f"{sector}, of dimension {text} (the whole space has {whole}),"
 
 
-def remedy(sector: Sector | None) -> str:
+def remedy(sector: Sector | None, vectors: float = 0) -> str:
     """Say what to do if the vectors of this sector do not fit. A `Spin` allows no selection."""
     offered = remedies.current()
-    return offered.sector + ("" if sector and sector.part(Spin) else offered.selection)
+    advice = offered.sector + ("" if sector and sector.part(Spin) else offered.selection)
+    if vectors < _MANY_VECTORS:
+        return advice
+    return (
+        f"The solver would keep {vectors:,.0f} vectors, so ask for fewer states, or take the "
+        f"default solver if you chose another. {advice}"
+    )
+
+
+def refuse_beyond_limits(gas: Gas, modes: int, selecting: bool) -> None:
+    """Refuse a size that no memory or time would be enough for, before anything is computed."""
+    most = _MOST_SELECTED if selecting else _MOST_PARTICLES
+    kind = "particles where it may select states" if selecting else "particles"
+    for count, limit, what, advice in (
+        (len(gas.species), _MOST_SPECIES, "species", "Give like particles as one species"),
+        (
+            gas.particles,
+            most,
+            kind,
+            "Use fewer particles",
+        ),
+        (modes, MOST_MODES, "modes", remedies.current().basis),
+    ):
+        if count > limit:
+            raise TooLargeError(
+                f"Diagonalization takes at most {limit:,} {what}, not {count:,}. {advice}."
+            )
 
 
 def refuse_if_hopeless(symmetries: Symmetries, sector: Sector | None) -> None:

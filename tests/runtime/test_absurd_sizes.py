@@ -1,4 +1,4 @@
-"""Long lists of points, frequencies and temperatures work in little memory, or are refused."""
+"""Huge gases and long lists of values work in little memory, or are refused."""
 
 import itertools
 import tracemalloc
@@ -13,7 +13,7 @@ ENDLESS = np.broadcast_to(0.1, 10**12)
 
 
 @pytest.fixture(autouse=True)
-def limit(monkeypatch):
+def little_memory(monkeypatch):
     monkeypatch.setenv("TCFOCK_MAX_MEMORY", "100MB")
 
 
@@ -54,6 +54,61 @@ def test_a_sweep_whose_table_does_not_fit(values):
 def test_an_answer_that_does_not_fit(atom, ask):
     with pytest.raises(tc.TooLargeError, match=r"values of .*100\.0 MB.*fewer at a time"):
         ask(atom)
+
+
+@pytest.mark.parametrize("potential", [None, tc.HarmonicTrap()])
+@pytest.mark.parametrize(
+    ("species", "options", "limit"),
+    [
+        ([tc.Bosons(10**6)], {}, "4,095 particles"),
+        ([tc.Bosons(10**12)], {"state": 3}, "4,095 particles"),
+        ([tc.Fermions(10**4)] * 2, {}, "4,095 particles"),
+        ([tc.Fermions(1)] * 100, {}, "32 species"),
+        ([tc.Fermions(1)] * 10**4, {"state": 1}, "32 species"),
+        ([tc.Bosons(2)], {"state": 10**6}, r"at most 1,000.*`near`"),
+    ],
+)
+def test_a_gas_beyond_the_limits(species, potential, options, limit):
+    with pytest.raises(tc.TooLargeError, match=limit):
+        tc.converge(tc.Gas(species, 1, potential), **options)
+
+
+@pytest.mark.parametrize(
+    ("count", "modes", "options", "limit"),
+    [
+        (10**6, 3, {}, "50,000 particles"),
+        (10**4, 3, {"space": tc.Selected()}, "4,095 particles"),
+        (2, 10**9 + 1, {}, "32,767 modes"),
+        (5, 61, {"states": 1000, "sector": tc.Momentum(0)}, "ask for fewer states"),
+        (5, 61, {"states": 10**6, "space": tc.Selected()}, "Ask for fewer states"),
+    ],
+)
+def test_a_solve_beyond_the_limits(count, modes, options, limit):
+    with pytest.raises(tc.TooLargeError, match=limit):
+        tc.solve(tc.Bare(tc.Gas(tc.Bosons(count), 1), tc.PlaneWave(modes)), **options)
+
+
+@pytest.mark.parametrize(
+    "call", [tc.bethe_energy, lambda gas: tc.Renormalized(gas, tc.PlaneWave(3))]
+)
+def test_the_pairs_of_countless_species_are_not_listed(call):
+    with pytest.raises(tc.TooLargeError, match="1,000 species"):
+        call(tc.Gas([tc.Fermions(1)] * 10**4, 1))
+
+
+def test_a_trapped_fermi_sea_whose_integrals_do_not_fit():
+    with pytest.raises(tc.TooLargeError, match=r"integrals of 2,000 modes.*fewer particles"):
+        tc.converge(tc.Gas([tc.Fermions(2000)] * 2, 1, tc.HarmonicTrap()))
+
+
+def test_a_momentum_beyond_any_basis():
+    with pytest.raises(tc.TooLargeError, match="smaller momentum"):
+        tc.converge(tc.Gas(tc.Bosons(2), 1), sector=tc.Momentum(10**9))
+
+
+def test_a_state_beyond_the_smallest_basis_of_a_trap():
+    best = tc.converge(tc.Gas(tc.Bosons(1), 0, tc.HarmonicTrap()), state=25)
+    assert best.energy == pytest.approx(25.5, rel=1e-6)
 
 
 def test_many_temperatures_need_no_table_of_all_weights(atom):
