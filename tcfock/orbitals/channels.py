@@ -9,7 +9,7 @@ import numpy as np
 
 from tcfock._types import Array, FloatArray, double
 from tcfock.bases.base import Basis
-from tcfock.errors import UnsupportedError
+from tcfock.errors import PluginError, UnsupportedError
 from tcfock.exact.free_pair import GroundLevel, beyond_waves, binding, pair_green
 from tcfock.fock.layout import NO_SYMMETRY
 from tcfock.gas import Gas
@@ -40,12 +40,14 @@ class Channels:
         basis: Their basis.
         bound: Whether E₀ must lie below the bound pair.
         grounds: Each particle's exact lowest level, once found. Bases of other sizes share it.
+        saved: T between the nodes, if it was read from a file; see `on_nodes`.
     """
 
     pair: Gas
     basis: Basis
     bound: bool = True
     grounds: list[GroundLevel] = attrs.field(factory=list)
+    saved: list[Array] = attrs.field(factory=list, init=False)
 
     @property
     def g(self) -> float:
@@ -205,7 +207,13 @@ class Channels:
     @cached_property
     def t_matrix(self) -> Array:
         """T between the channels."""
-        sizes, vectors = np.linalg.eigh(self.missing)
+        try:
+            sizes, vectors = np.linalg.eigh(self.missing)
+        except PluginError:  # a result that was loaded without its potential
+            vectors = self._spectrum[1]
+            if not self.saved or len(self.saved[0]) != len(vectors):
+                raise
+            return double(vectors.conj().T @ self.saved[0] @ vectors)
         if sizes[0] <= 0 or (self.bound and ((1 / self.g + sizes) * self.g <= 0).any()):
             raise UnsupportedError(
                 f"TMatrix needs potentials that hold the pair, but {self.basis!r} reaches states "
@@ -213,3 +221,8 @@ class Channels:
                 "away, or Renormalized."
             )
         return double(vectors / (1 / self.g + sizes) @ vectors.conj().T)
+
+    def on_nodes(self) -> Array:
+        """Return T between the nodes of the `quadrature`, where no choice of channels enters."""
+        vectors = self._spectrum[1]
+        return double(vectors @ self.t_matrix @ vectors.conj().T)

@@ -126,7 +126,7 @@ class Outside:
         """The source that each pair of orbitals makes, as [p, q, j]."""
         try:
             t_matrix = self.channels.t_matrix
-        except PluginError:  # a result that was loaded without its potential
+        except PluginError:  # an older file, which holds neither the potential nor T
             t_matrix = self._t_matrix_at_height()
         return np.asarray(self._amplitudes @ t_matrix.T)
 

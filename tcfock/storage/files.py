@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any, TypeVar, cast, overload
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tcfock.errors import FileFormatError, InputError
+from tcfock.errors import FileFormatError, InputError, PluginError
+from tcfock.hamiltonians.base import Hamiltonian
+from tcfock.hamiltonians.t_matrix import TMatrix
+from tcfock.interactions.scattering import Scattering
+from tcfock.orbitals.channels import Channels
 from tcfock.orbitals.frame import Frame
 from tcfock.results import Extrapolation, Kept, Result, State, StateT, Step, as_value
 from tcfock.states.base import ManyBodyState
@@ -29,6 +34,17 @@ def _version(states: Sequence[ManyBodyState]) -> int:
     flux = np.asarray((recorded_arguments(states[0].gas) or {}).get("flux", 0.0))
     plain = all(state.time is None and cast(State, state).kept is None for state in states)
     return 1 if plain and not flux.any() else 2
+
+
+def _channels(H: Hamiltonian) -> dict[str, Channels]:
+    """Name the T matrices that observables need, and whose potentials a file may fail to hold."""
+    found = {}
+    for part in H.interactions() if isinstance(H, TMatrix) else ():
+        if isinstance(part, Scattering):
+            felt = map(H.gas.potential_of, (part.a, part.b))
+            if not all(V is None or V.pointlike or V.frequency for V in felt):
+                found[f"t_matrices/{part.a}-{part.b}"] = part.channels
+    return found
 
 
 def _pack(given: Sequence[ManyBodyState]) -> tuple[dict[str, object], dict[str, NDArray[Any]]]:
@@ -55,6 +71,9 @@ def _pack(given: Sequence[ManyBodyState]) -> tuple[dict[str, object], dict[str, 
         **({} if frame.rotations is None else {"orbitals/rotations": frame.rotations}),
         **{f"vectors/{n}": state.vector for n, state in enumerate(states)},
     }
+    with suppress(PluginError):  # it was loaded without its basis, or from an older file
+        for name, channels in _channels(states[0].hamiltonian).items():
+            arrays.update({name: channels.on_nodes()} if channels.meet else {})
     for n, (state, entry) in enumerate(zip(states, entries, strict=True)):
         if state.kept is not None:
             entry["space"], arrays[f"kept/{n}"] = describe(state.kept.space), state.kept.states
@@ -92,6 +111,9 @@ def _unpack(
     if "records" in description:
         return list(rebuild(description["records"]))
     H = rebuild(description["hamiltonian"])
+    with suppress(PluginError):  # without its basis
+        for name, channels in _channels(H).items():
+            channels.saved.extend([arrays[name]] if name in arrays else [])
     frame = Frame(
         H.gas,
         H.basis,
