@@ -14,6 +14,7 @@ from tcfock.exact.contact_line import NODES, SampledParticle, contact_green
 from tcfock.exact.one_body import levels
 from tcfock.exact.sampled_potential import NEGLIGIBLE, SampledPotential, Span
 from tcfock.quadrature import Piecewise, cut_at, gauss
+from tcfock.quadrature.rules import lagrange
 
 _PHASE = 12.0
 """The phase, in radians, that the shortest wave may gain across one cell."""
@@ -22,6 +23,8 @@ _BEND = 3.0
 _STEEPEST = 300.0
 """A potential counts as a wall where the decay rate exceeds the largest wave number this much."""
 _MOST_PANELS = 300
+_RIPPLE = 1e-6
+"""How large m δV h² may be, for the ripple δV of a table and the distance h between nodes."""
 
 
 def binding(g: float, mu: float, room: float, ring: float) -> float:
@@ -106,26 +109,58 @@ def _panels(table: Piecewise) -> FloatArray:
     return np.append(edges[np.unique(bins, return_index=True)[1]], table.features())
 
 
-def _cells(pair: Sequence[GroundLevel], span: Span, inner: FloatArray, k: float) -> FloatArray:
-    """Return edges across `span` that resolve the potentials, and waves up to k within `inner`."""
+def _averaged(
+    one: GroundLevel, panels: FloatArray, edges: FloatArray, k: float
+) -> tuple[FloatArray, FloatArray]:
+    """Return the height on each cell's nodes, of the polynomial that fits it best, and the misfit.
+
+    The potential is smooth within the `panels`. The misfit is a root mean square over the cell.
+    """
+    y, weights = (a.reshape(-1, NODES) for a in gauss(np.union1d(panels, edges), NODES))
+    widths = np.diff(edges)
+    cell = np.searchsorted(edges, np.union1d(panels, edges)[:-1], "right") - 1
+    places = 2 * (y - edges[cell, None]) / widths[cell, None] - 1
+    shapes, V = lagrange(NODES, places.ravel()).reshape(*y.shape, NODES), one.height(y, k)
+    moments = np.zeros((len(widths), NODES))
+    np.add.at(moments, cell, ((weights * V)[:, None] @ shapes)[:, 0])
+    fitted = moments / gauss(edges, NODES)[1].reshape(-1, NODES)
+    squares = (weights * (V - (shapes @ fitted[cell, :, None])[..., 0]) ** 2).sum(axis=1)
+    return fitted, np.sqrt(np.bincount(cell, squares) / widths)
+
+
+def _cells(
+    pair: Sequence[GroundLevel], span: Span, inner: FloatArray, k: float
+) -> tuple[FloatArray, dict[GroundLevel, FloatArray]]:
+    """Return edges across `span` that resolve the potentials, and waves up to k within `inner`.
+
+    With them comes each particle's height, as [cell, node].
+    """
     width, count = np.ptp(inner), max(8, math.ceil(k * np.ptp(inner) / _PHASE))
     outwards = width / count * 1.5 ** np.arange(60)
     cuts = [inner, inner[0] + width * np.arange(count) / count]
     cuts += [inner[0] - outwards, inner[-1] + outwards]
+    rippled = {}
     for one in set(pair):
         start, stop = np.clip(span, *one.well.ends)
-        cuts.append(_panels(one.well.table((start, stop))))
+        corners = one.well.corners(table := one.well.table((start, stop)))
+        if len(corners) < len(table.features()):  # its faint kinks are averaged over
+            rippled[one] = table.edges
+        cuts.append(np.append(corners, [start, stop]) if one in rippled else _panels(table))
     edges = cut_at(*span, np.concatenate(cuts))
     while True:
         x, widths = gauss(edges, NODES)[0].reshape(-1, NODES), np.diff(edges)
-        rough = np.zeros(len(widths), bool)
+        rough, heights = np.zeros(len(widths), bool), {}
         for one in set(pair):
-            rates = np.sqrt(2 * one.well.mass * one.height(x, k).clip(0))
+            heights[one] = one.height(x, k)
+            rates = np.sqrt(2 * one.well.mass * heights[one].clip(0))
             # With the neighbours' nearest nodes, the cells shrink towards a high step.
             before, after = np.r_[rates[0, 0], rates[:-1, -1]], np.r_[rates[1:, 0], rates[-1, -1]]
             rough |= np.ptp(np.c_[before, rates, after], axis=1) * widths > _BEND
+            if one in rippled:
+                heights[one], misfit = _averaged(one, rippled[one], edges, k)
+                rough |= one.well.mass * misfit * (widths / NODES) ** 2 > _RIPPLE
         if not rough.any():
-            return edges
+            return edges, heights
         edges = np.union1d(edges, (edges[:-1] + widths / 2)[rough])
 
 
@@ -151,9 +186,9 @@ def pair_green(
         periodic: Whether they close a ring.
     """
     ends = pieces if confined else np.concatenate([pieces, *(one.span for one in pair)])
-    edges = _cells(pair, (float(ends.min()), float(ends.max())), pieces, k)
+    edges, heights = _cells(pair, (float(ends.min()), float(ends.max())), pieces, k)
     x = gauss(edges, NODES)[0].reshape(-1, NODES)
-    particles = [SampledParticle(one.well.mass, one.height(x, k) + depth / 2) for one in pair]
+    particles = [SampledParticle(one.well.mass, heights[one] + depth / 2) for one in pair]
     values = functions(x.ravel()).reshape(*x.shape, -1)
     energies = depth / 2, k * k / (2 * min(one.mass for one in particles))
     reals = np.ascontiguousarray(values).view(float)

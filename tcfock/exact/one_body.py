@@ -124,7 +124,9 @@ def _within(
     well: SampledPotential, span: Span, energy: float, count: int, periodic: bool
 ) -> Levels:
     table = well.table(span)
-    mesh = Mesh.first([(well, energy)], [table], span, well.deltas.places)
+    mesh = Mesh.first(
+        [(well, energy)], [], span, np.append(well.deltas.places, well.corners(table))
+    )
     while ORDER * len(mesh.widths) < 2 * count + 2:
         mesh = mesh.refined(mesh.widths, 0)
     if crowded := len(mesh.widths) > max(MOST_CELLS, count):

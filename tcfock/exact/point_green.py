@@ -32,7 +32,7 @@ def point_green(well: SampledPotential, places: FloatArray, lowest: float, energ
     highest = max(lowest, float(well.potential(places, well.mass).max()))
     span = well.ends if well.periodic else well.span(highest, NEGLIGIBLE)
     table = well.table(span)
-    mesh = Mesh.first([(well, lowest)], [table], span, places)
+    mesh = Mesh.first([(well, lowest)], [], span, np.append(places, well.corners(table)))
     while len(mesh.widths) <= MOST_CELLS + 2 * len(places):
         deadline.check()
         elements = Elements(mesh, well, well.periodic)

@@ -19,6 +19,8 @@ Span = tuple[float, float]
 
 _SAMPLES = 1000
 """If a confined cloud covers fewer samples than this, the potential is sampled more finely."""
+_MANY_FEATURES, _FAINT_KINK = 30, 5e-3
+"""Among so many features, a kink with less m J s³ gets no edge; see `SampledPotential.corners`."""
 NEGLIGIBLE = 36.0
 """A density that has fallen by exp(−this) is rounding error."""
 
@@ -221,6 +223,20 @@ class SampledPotential:
         edges = np.array([span[0], span[0] + 0.4142 * np.ptp(span), span[1]])
         return tabulate_potential(self.potential, self.mass, edges, self.x)
 
+    def corners(self, table: Piecewise) -> FloatArray:
+        """Return the features of a table that a mesh must have an edge on.
+
+        Interpolated data have a kink at every point. Where the slope jumps by J at distances s, the
+        wave function ripples by about m J s³/1000, and refinement alone deals with so little.
+        """
+        x, step = table.features(), 1e-4 * np.ptp(table.edges)
+        if len(x) < _MANY_FEATURES:
+            return x
+        gaps = np.diff(x, prepend=table.edges[0], append=table.edges[-1])
+        jumps = abs(table(x - step) - 2 * table(x) + table(x + step)) / step
+        spacing = np.maximum(gaps[1:], gaps[:-1])
+        return np.compress(self.mass * jumps * spacing**3 > _FAINT_KINK, x)
+
     def mirror(self) -> float | None:
         """Return the point about which the potential is even, if there is one."""
         strengths, places = self.deltas
@@ -240,10 +256,11 @@ class SampledPotential:
         if not len(below) or below[0] == 0 or below[-1] == len(self.x) - 1:
             return None
         inside, outside = self.x[below[[0, -1]]], self.x[below[[0, -1]] + np.array([-1, 1])]
-        for _ in range(60):
-            middle = (inside + outside) / 2
-            low = self.potential(middle, self.mass) < height
-            inside, outside = np.where(low, middle, inside), np.where(low, outside, middle)
+        for _ in range(10):
+            x = np.linspace(inside, outside, 65)
+            high = self.potential(x.ravel(), self.mass).reshape(x.shape) >= height
+            first = high.argmax(axis=0).clip(1)
+            inside, outside = x[first - 1, [0, 1]], x[first, [0, 1]]
         centre = float(inside.mean()) if abs(inside.mean()) > 1e-13 * np.ptp(inside) else 0.0
         start, stop = self.span(self.energy_of(4), NEGLIGIBLE)
         near = abs(self.x - centre) < min(centre - start, stop - centre)

@@ -7,6 +7,7 @@ import numpy as np
 from tcfock._types import FloatArray
 from tcfock.factors.base import CorrelationFactor, Pair
 from tcfock.quadrature import Piecewise, gauss, wave_edges
+from tcfock.support.evaluation import real_values
 
 _OCTAVES = 10
 
@@ -34,16 +35,20 @@ class MomentumCutoff(CorrelationFactor):
     def window(self, k: FloatArray, pair: Pair) -> FloatArray:
         """Return f at wave numbers k > 0."""
 
+    def _window(self, k: FloatArray, pair: Pair) -> FloatArray:
+        name = f"The window of {type(self).__name__}"
+        return real_values(lambda q: self.window(np.atleast_1d(q), pair), k, name)
+
     def _window_end(self, lowest: float, pair: Pair) -> tuple[float, bool]:
         """Return the wave number beyond which f is taken as 1, and whether f is really 1 there."""
         k = lowest * 2.0 ** (np.arange(4 * _OCTAVES + 1) / 4)
-        short = np.flatnonzero(abs(1 - self.window(k, pair)) > 1e-15)
+        short = np.flatnonzero(abs(1 - self._window(k, pair)) > 1e-15)
         last = short[-1] + 1 if len(short) else 0
         return float(k[min(last, len(k) - 1)]), bool(last < len(k))
 
     def _removed(self, k: FloatArray, end: tuple[float, bool], pair: Pair) -> FloatArray:
         taper = 1.0 if end[1] else np.exp(-36 * (k / end[0]) ** 8)
-        return np.asarray((1 - self.window(k, pair)) * taper)
+        return np.asarray((1 - self._window(k, pair)) * taper)
 
     def slope(self, r: FloatArray, pair: Pair) -> FloatArray:
         end = self._window_end(1 / pair.size, pair)

@@ -32,6 +32,7 @@ from tcfock.orbitals.frame import Frame, drop_imaginary
 from tcfock.orbitals.probe import Probe, Reading
 from tcfock.quadrature import Piecewise, Profile, wave_edges
 from tcfock.runtime import memory
+from tcfock.support.evaluation import require_pointwise
 
 ThreeBody: TypeAlias = Literal["none", "approximate", "full"]
 Slopes: TypeAlias = Mapping[tuple[int, int], Profile]
@@ -91,7 +92,9 @@ def _slope_table(factor: CorrelationFactor, pair: Pair, reach: float) -> Profile
         )
 
     edges = np.linspace(0, reach if pair.period is None else pair.period / 2, 3)
-    table = Piecewise.fit(slope, edges, f"The slope of {factor!r}")
+    table = Piecewise.fit(slope, edges, name := f"The slope of {factor!r}")
+    r = edges[-1] * np.geomspace(1e-3, 0.9, 8)
+    require_pointwise(slope, r, table(r), name)
     cusp = table(np.zeros(1))[0]
     if abs(cusp - pair.cusp) > 1e-7 * abs(pair.cusp):
         raise InputError(

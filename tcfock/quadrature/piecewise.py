@@ -9,12 +9,15 @@ import attrs
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from tcfock._types import FloatArray
+from tcfock._types import FloatArray, IntArray
 from tcfock.errors import InputError
+from tcfock.support.evaluation import require_pointwise
 
 _DEGREE = 20
-_MOST_PANELS = 20_000
+_MANY_PANELS, _MOST_PANELS = 300, 20_000
 _PROBES = 2**15
+_MOST_NOISE = 1e-7
+"""A function whose relative noise is larger than this is refused."""
 
 
 def probes(start: float, stop: float) -> FloatArray:
@@ -34,6 +37,18 @@ def _sampled(f: Callable[[FloatArray], FloatArray], x: FloatArray, name: str) ->
     return values
 
 
+def _noise(f: Callable[[FloatArray], FloatArray], points: FloatArray, name: str) -> FloatArray:
+    """Measure the rounding error of f in each panel, from its points as [node, panel].
+
+    Unlike the ripple of a fine table, it shows in the second differences of very close points.
+    """
+    x = points[3::5] + np.multiply.outer([-1e-6, 0, 1e-6], points[-1] - points[0])[:, None]
+    left, middle, right = _sampled(f, x.ravel(), name).reshape(x.shape)
+    single = (np.frexp(middle)[0] * 2**24 % 1 == 0).all(axis=0)  # its rounding makes wider steps
+    differences = abs(left - 2 * middle + right).max(axis=0)
+    return np.asarray(differences + single * 2**-25 * abs(middle).min(axis=0))
+
+
 @final
 @attrs.frozen(eq=False)
 class Piecewise:
@@ -43,27 +58,37 @@ class Piecewise:
     series: FloatArray
 
     @staticmethod
-    def fit(f: Callable[[FloatArray], FloatArray], edges: FloatArray, name: str) -> Piecewise:
-        """Halve the panels between `edges` until each matches f to rounding error."""
+    def fit(
+        f: Callable[[FloatArray], FloatArray], edges: FloatArray, name: str, typical: float = 0.0
+    ) -> Piecewise:
+        """Halve the panels between `edges` until each matches f to rounding error, or to its noise.
+
+        Errors count against the size of f in the panel plus its `typical` size, or else its mean.
+        """
         x = -np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)
         to_series = np.linalg.inv(chebyshev.chebvander(x, _DEGREE))
         starts, stops, width = edges[:-1], edges[1:], edges[-1] - edges[0]
         kept: list[tuple[FloatArray, FloatArray]] = []
-        typical = 0.0
+        before = None
         while len(starts):
             points = (np.outer(1 - x, starts) + np.outer(1 + x, stops)) / 2
             values = _sampled(f, points.ravel(), name).reshape(points.shape)
-            series = to_series @ values
-            typical = typical or float(abs(values).mean())
-            size = abs(values).max(axis=0) + typical
-            error = abs(series[-3:]).max(axis=0) / np.maximum(size, 1e-300)
+            series, sizes = to_series @ values, abs(values)
+            typical = typical or float(sizes.mean())
+            size, tail = sizes.max(axis=0) + typical, abs(series[-3:]).max(axis=0)
+            error = tail / np.maximum(size, 1e-300)
             good = (error < 1e-14) | (error * (stops - starts) < 1e-16 * width)
+            if before is not None:
+                # Halving leaves noise in both halves, but a kink or a step in only one.
+                both = np.tile(tail.reshape(2, -1).min(axis=0) > before / 4, 2)
+                if (maybe := both & ~good & (error < _MOST_NOISE)).any():
+                    good[maybe] = tail[maybe] < _noise(f, points[:, maybe], name)
             if len(starts) > _MOST_PANELS:
-                if error @ (stops - starts) > 1e-7 * width:
+                if error @ (stops - starts) > _MOST_NOISE * width:
                     raise InputError(f"{name} is too rough to integrate; smooth its noise away.")
                 good[:] = True
             kept.append((starts[good], series[:, good]))
-            middles = (starts[~good] + stops[~good]) / 2
+            middles, before = (starts[~good] + stops[~good]) / 2, tail[~good]
             starts, stops = np.append(starts[~good], middles), np.append(middles, stops[~good])
         starts = np.concatenate([part[0] for part in kept])
         order = np.argsort(starts, kind="stable")
@@ -77,30 +102,45 @@ class Piecewise:
         """Fit f, and refine the fit until it also matches f at the ascending points `x`."""
         table = Piecewise.fit(f, edges, name)
         values = _sampled(f, x, name)
+        require_pointwise(f, x, values, name)
+        typical = float(abs(values).mean())
+        if len(table.edges) - len(edges) > _MANY_PANELS:
+            # Halving leaves a dozen panels around each kink, of which only the narrowest is needed.
+            fewer = np.union1d(edges, table.narrowest())
+            if 2 * len(fewer) < len(table.edges):
+                edges, table = fewer, Piecewise.fit(f, fewer, name, typical)
         for _ in range(3):
-            missed = abs(table(x) - values) > 1e-10 * (abs(values) + abs(values).mean())
+            noise = 30 * abs(table.series[-3:]).max(axis=0)[table.locate(x)]
+            missed = abs(table(x) - values) > 1e-10 * (abs(values) + typical) + noise
             if not missed.any() or len(table.edges) > _MOST_PANELS:
                 break
             # Both panels sample their common edge, so an edge on a feature makes them refine it.
             first, beyond = np.flatnonzero(np.diff(missed, prepend=0, append=0)).reshape(-1, 2).T
             edges = np.union1d(edges, x[np.concatenate([first, (first + beyond - 1) // 2])])
-            table = Piecewise.fit(f, edges, name)
+            table = Piecewise.fit(f, edges, name, typical)
         return table
+
+    def narrowest(self) -> FloatArray:
+        """Return the ends, as [2, run], of each run of panels that are narrower than the next."""
+        # Widths halve towards a feature, so differences below a factor of two are rounding.
+        sizes = np.log2(np.maximum(np.diff(self.edges), 1e-300)).round()
+        first = np.flatnonzero(np.diff(sizes, prepend=np.inf))
+        runs = np.pad(sizes[first], 1, constant_values=np.inf)
+        least = (runs[1:-1] < runs[:-2]) & (runs[1:-1] < runs[2:])
+        return np.array([self.edges[first], self.edges[np.append(first[1:], -1)]])[:, least]
 
     def features(self) -> FloatArray:
         """Return the positions of steps, kinks and narrow peaks, where the panels are narrowest."""
-        widths = np.diff(self.edges)
-        narrow = widths < 1e-4 * np.ptp(self.edges)
-        # Widths halve towards a feature, so differences below a factor of two are rounding.
-        sizes = np.log2(np.maximum(widths, 1e-300)).round()
-        first = np.flatnonzero(np.diff(sizes, prepend=np.inf))
-        runs = np.pad(sizes[first], 1, constant_values=np.inf)
-        least = (runs[1:-1] < runs[:-2]) & (runs[1:-1] < runs[2:]) & narrow[first]
-        beyond = np.append(first[1:], len(widths))
-        return np.asarray((self.edges[first[least]] + self.edges[beyond[least]]) / 2)
+        starts, stops = self.narrowest()
+        widths = self.edges[np.searchsorted(self.edges, starts, "right")] - starts
+        return np.asarray((starts + stops)[widths < 1e-4 * np.ptp(self.edges)] / 2)
+
+    def locate(self, x: FloatArray) -> IntArray:
+        """Return the panel of each position."""
+        return np.clip(np.searchsorted(self.edges, x) - 1, 0, len(self.edges) - 2)
 
     def __call__(self, x: FloatArray) -> FloatArray:
-        panel = np.clip(np.searchsorted(self.edges, x) - 1, 0, len(self.edges) - 2)
+        panel = self.locate(x)
         start, stop = self.edges[panel], self.edges[panel + 1]
         twice = np.clip((4 * x - 2 * (start + stop)) / (stop - start), -2, 2)
         last = before = np.zeros(np.shape(x))

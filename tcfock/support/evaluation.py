@@ -13,12 +13,16 @@ from tcfock._types import Array, FloatArray
 from tcfock.errors import InputError
 
 UserCallable = Callable[..., Any]
-SOMEWHERE = np.array([-4.7, -1.9, -0.83, -0.31, -0.07, 0.013, 0.19, 0.43, 1.3, 2.9, 11.0])
+_SOMEWHERE = np.array([-4.7, -1.9, -0.83, -0.31, -0.07, 0.013, 0.19, 0.43, 1.3, 2.9, 11.0])
 """Where to sample a function before anything is known about its range."""
 _CHECKED = np.array([0.15, 0.41, 0.56, 0.9])
 """The places within an array of positions that are evaluated again on their own."""
 _MOST_GAPS = 100
 """A function that is NaN at more positions than this is undefined, and its limit is not sought."""
+_MIXED = (
+    "must give one number for each position, which depends on that position alone. Do not slice "
+    "x, or take a sum, a mean or an extreme over it."
+)
 
 
 def _numbers(given: object, shape: tuple[int, ...], name: str) -> Array:
@@ -66,7 +70,7 @@ def _one_by_one(f: UserCallable, x: FloatArray, name: str) -> Array:
             values.append(_limit(f, point, x))
             if not np.isnan(values[-1]):
                 continue
-            if np.isnan(sampled(f, np.append(x[:: 1 + len(x) // 30], SOMEWHERE))).all():
+            if np.isnan(sampled(f, np.append(x[:: 1 + len(x) // 30], _SOMEWHERE))).all():
                 raise  # the fault is not one of its range
             raise InputError(
                 f"{name} is needed from {x.min():.6g} to {x.max():.6g}, but fails at {point:.6g}. "
@@ -100,10 +104,14 @@ def _unrepaired(f: UserCallable, x: FloatArray, name: str) -> Array:
         # A function such as v - np.min(v) is constant for single numbers, which nobody intends.
         if not fits or (np.isfinite(values) & (values != values[0])).any():
             return values
-    raise InputError(
-        f"{name} must give one number for each position, which depends on that position alone. "
-        "Do not slice x, or take a sum, a mean or an extreme over it."
-    )
+    raise InputError(f"{name} {_MIXED}")
+
+
+def require_pointwise(f: UserCallable, x: FloatArray, values: Array, name: str) -> None:
+    """Refuse a method for arrays that gives other `values` if it is asked for only two of `x`."""
+    spots = (_CHECKED[::2] * len(x)).astype(int)
+    if not np.allclose(f(x[spots]), values[spots], 1e-5, 1e-8 * np.abs(values).mean()):
+        raise InputError(f"{name} {_MIXED}")
 
 
 def evaluated(f: UserCallable, x: FloatArray, name: str) -> Array:

@@ -1,5 +1,6 @@
-"""Users' own functions: those for single numbers, with changing variables, gaps, noise or kinks."""
+"""Users' own functions: those for single numbers, with gaps, noise or kinks."""
 
+import functools
 import math
 from decimal import Decimal
 from fractions import Fraction
@@ -7,10 +8,15 @@ from fractions import Fraction
 import attrs
 import numpy as np
 import pytest
+from scipy.integrate import quad
 from scipy.interpolate import interp1d
 from scipy.linalg import eigh_tridiagonal
+from scipy.special import erfcx
 
 import tcfock as tc
+from tcfock.exact.one_body import levels
+from tcfock.exact.sampled_potential import SampledPotential
+from tcfock.quadrature import Piecewise, probes
 
 V, HO, TRAP = tc.FunctionPotential, tc.HarmonicOscillator, tc.HarmonicTrap()
 X = np.linspace(-3, 3, 13)
@@ -90,6 +96,21 @@ def test_a_term_of_a_sum_that_is_written_for_one_position_is_no_constant():
     np.testing.assert_allclose((TRAP + Wells())(X, 1.0), X**2 / 2 + (abs(X) - 1) ** 2)
 
 
+def test_a_method_that_mixes_up_the_positions_is_refused():
+    class Wells(tc.Potential):
+        def __call__(self, x, mass):
+            return x**2 + np.min([(x - 1) ** 2, (x + 1) ** 2])
+
+    class Factor(tc.CorrelationFactor):
+        def slope(self, r, pair):
+            return pair.cusp * np.exp(-r) * (1 + np.max([r, 0 * r]) * r)
+
+    with pytest.raises(tc.InputError, match="that position alone"):
+        energy(Wells())
+    with pytest.raises(tc.InputError, match="that position alone"):
+        tc.solve(tc.Transcorrelated(tc.Gas(tc.Bosons(2), 1, TRAP), HO(4), Factor()))
+
+
 @pytest.mark.parametrize(
     ("f", "message"),
     [
@@ -100,6 +121,7 @@ def test_a_term_of_a_sum_that_is_written_for_one_position_is_no_constant():
         (lambda x: np.sqrt(x), "is nan"),
         (interp1d(2 * X, X**2, "cubic"), "needed from -11.2.* to 11.2"),
         (lambda x: 1 / (1 + math.exp(100 * x)), "needed from -11.2.* to 11.2.*OverflowError"),
+        (lambda x: x**2 + 1e-3 * np.random.default_rng().random(np.shape(x)), "noise"),
     ],
 )
 def test_a_function_without_a_value_is_refused_with_the_cause(f, message):
@@ -109,3 +131,70 @@ def test_a_function_without_a_value_is_refused_with_the_cause(f, message):
 
 def test_a_removable_singularity_is_accepted():
     assert energy(TRAP + V(lambda x: np.sin(x) / x)) == pytest.approx(1.416618, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("species", "potential", "basis"),
+    [
+        ([tc.Bosons(2)], V(lambda x: x**2 / 2) + tc.Delta(1), HO(12)),
+        ([tc.Bosons(1), tc.Bosons(1, 2)], V(lambda x: np.sin(2 * np.pi * x)), tc.PlaneWave(7)),
+    ],
+)
+def test_a_t_matrix_has_the_same_observables_after_loading(species, potential, basis, tmp_path):
+    result = tc.solve(tc.TMatrix(tc.Gas(species, 2, potential), basis))
+    tc.save(tmp_path / "first.h5", result)
+    tc.save(tmp_path / "again.h5", tc.load(tmp_path / "first.h5"))
+    loaded = tc.load(tmp_path / "again.h5")
+    for f in tc.density_matrix, tc.pair_correlation:
+        np.testing.assert_allclose(f(loaded, X / 7, 0.1), f(result, X / 7, 0.1), atol=1e-12)
+
+
+def dipolar(r):
+    """The quasi-1D potential of Deuretzbacher et al. (2010), whose terms cancel far out."""
+    u = abs(r) / 0.02
+    return np.sqrt(2 * np.pi) * (1 + u * u) * erfcx(u / np.sqrt(2)) - 2 * u
+
+
+@pytest.mark.parametrize("f", [dipolar, lambda r: np.float32(1 + r * r)])
+def test_rounding_noise_is_not_chased(f):
+    table = Piecewise.search(f, np.array([0, 7.0, 17]), "f", probes(0, 17))
+    assert len(table.edges) < 100
+    np.testing.assert_allclose(table(abs(X)), f(X), rtol=3e-7, atol=1e-10)
+
+
+def test_the_dipolar_potential_is_accepted():
+    def integrand(r):
+        return 2 * dipolar(r) * np.exp(-r * r / 2) / np.sqrt(2 * np.pi)
+
+    first_order = quad(integrand, 0, 9, points=[0.1, 1])[0]
+    assert pair_energy(tc.PairPotential(0, 0, dipolar), 1) == pytest.approx(1 + first_order, 1e-8)
+
+
+def tabulated(points, width=1.0):
+    x = np.linspace(-12, 12, points)
+    return functools.partial(np.interp, xp=x, fp=x**2 / 2 + np.exp(-((x / width) ** 2)) / width)
+
+
+@pytest.mark.parametrize(("points", "width"), [(61, 1.0), (241, 1.0), (1201, 0.1)])
+def test_a_table_needs_no_cell_for_each_of_its_points(points, width):
+    f = tabulated(points, width)
+    found = levels(SampledPotential.on_line(V(f), 1.0, (-8, 8), 3), 1)
+    assert len(found.mesh.widths) < 40 and found.error < 1e-9
+    assert found.energies[0] == pytest.approx(on_a_grid(f), abs=1e-8)
+
+
+def test_converge_in_a_tabulated_potential():
+    best = tc.converge(tc.Gas(tc.Bosons(1), 0, V(tabulated(241))), 1e-6)
+    assert best.converged and abs(best.energy - on_a_grid(tabulated(241))) < best.error
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("points", "width"), [(241, 1.0), (1201, 0.1)])
+def test_a_t_matrix_may_average_over_the_faint_kinks_of_a_table(points, width, monkeypatch):
+    def solved():
+        gas = tc.Gas(tc.Bosons(2), math.inf, V(tabulated(points, width)))
+        return tc.solve(tc.TMatrix(gas, HO(12))).energy
+
+    averaged = solved()
+    monkeypatch.setattr("tcfock.exact.free_pair._RIPPLE", 1e-9)
+    assert averaged == pytest.approx(solved(), abs=1e-9)
