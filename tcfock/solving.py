@@ -21,6 +21,7 @@ from tcfock.runtime import memory, notices, remedies
 from tcfock.runtime.parallel import serial_blas
 from tcfock.runtime.progress import Progress
 from tcfock.runtime.ranks import Communicator, Ranks
+from tcfock.runtime.rereading import current
 from tcfock.search.cropping import warn_if_cropped
 from tcfock.search.nearest import Near, checked_near
 from tcfock.sectors import Sector, checked
@@ -139,6 +140,7 @@ def solve(
     offered = remedies.for_a_hamiltonian(may_select=near is None)
     with workplace("solve", comm, max_memory, progress, offered) as (ranks, bar):
         check_arguments(H, solver)
+        H, changed = current(H)
         sector = checked(sector)
         count = checks.integer(states, "states", minimum=1)
         problem = Problem(
@@ -160,5 +162,5 @@ def solve(
                 result = chosen.solve(problem, count)
     for warning in warnings:
         notices.warn(warning, stacklevel=2)
-    texts = (*cropped, *result.warnings, *map(str, warnings))
+    texts = (*changed, *cropped, *result.warnings, *map(str, warnings))
     return attrs.evolve(result, warnings=texts, method=type(chosen).__name__)

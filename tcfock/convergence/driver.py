@@ -32,6 +32,7 @@ from tcfock.problem import Control, Plan, Problem
 from tcfock.results import Extrapolation, State, StateT
 from tcfock.runtime import notices, remedies
 from tcfock.runtime.ranks import Communicator
+from tcfock.runtime.rereading import current
 from tcfock.search.cropping import warn_if_cropped
 from tcfock.search.nearest import Near, checked_near
 from tcfock.sectors import Sector, checked
@@ -172,6 +173,7 @@ def converge(
             raise InputError("`state` and `near` each pick the level; give only one of them.")
         largest = math.inf if max_modes is None else checks.integer(max_modes, "max_modes", 1)
         sector = checked(sector)
+        H, changed = current(H)
         if isinstance(H, Gas):
             ring = None if length is None else checks.positive(length, "length")
             first: Hamiltonian = TMatrix(H, first_basis(H, ring, sector, index))
@@ -227,5 +229,5 @@ def converge(
         values=values,
         errors=errors,
         choice=_choice(best, changes) if problem.gas_only or len(plans) > 1 else "",
-        warnings=(*cropped, *map(str, warnings)),
+        warnings=(*changed, *cropped, *map(str, warnings)),
     )

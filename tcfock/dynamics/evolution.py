@@ -22,6 +22,7 @@ from tcfock.runtime import memory, notices
 from tcfock.runtime.parallel import serial_blas
 from tcfock.runtime.progress import Progress
 from tcfock.runtime.ranks import Communicator, Ranks
+from tcfock.runtime.rereading import current, following
 from tcfock.states.diagonalised import State
 from tcfock.support import checks
 
@@ -128,7 +129,9 @@ def evolve(
             checks.instance(
                 H, Hamiltonian, "H", "TMatrix(gas, basis), or a function that gives one"
             )
-        drive = H if isinstance(H, Hamiltonian) else Schedule(H, begin, given)
+        drive = (
+            current(H)[0] if isinstance(H, Hamiltonian) else Schedule(following(H), begin, given)
+        )
         first = drive if isinstance(drive, Hamiltonian) else drive.first
         Hamiltonian.__attrs_post_init__(first)  # A class without attrs has not run these checks.
         arguments.require_comparable(initial.hamiltonian, first, "The state and H")

@@ -17,6 +17,7 @@ from tcfock.operator import Operator
 from tcfock.orbitals.particle import check_flux
 from tcfock.runtime import memory
 from tcfock.runtime.floats import lenient_floats
+from tcfock.runtime.rereading import current
 from tcfock.sectors import Sector, checked
 from tcfock.support import checks, fields
 from tcfock.support.declared import MYPY
@@ -190,7 +191,7 @@ class Hamiltonian(_Declared, ABC):
                 has.
         """
         with memory.limited(max_memory):
-            return Model(self).operator(checked(sector))
+            return Model(current(self)[0]).operator(checked(sector))
 
 
 def same_walls(first: Basis, second: Basis) -> bool:

@@ -30,7 +30,7 @@ from tcfock.quadrature import Piecewise, Profile, probes
 from tcfock.runtime import memory
 from tcfock.support import declared
 from tcfock.support.declared import released_in
-from tcfock.support.evaluation import real_values
+from tcfock.support.functions import GivenFunction
 
 
 def profile_integrals(
@@ -65,15 +65,14 @@ class PairPotential(Elementary):
     a: int
     b: int
     f: Callable[[FloatArray], FloatArray | float] | Callable[[float], float]
+    _values: GivenFunction = attrs.field(init=False, hash=False, repr=False)
 
     def __attrs_post_init__(self) -> None:
         if not callable(self.f):
             raise InputError(
                 f"PairPotential needs a function such as lambda r: 1 / (1 + r**2), not {self.f!r}."
             )
-
-    def _values(self, r: FloatArray) -> FloatArray:
-        return real_values(self.f, r, "The function of a PairPotential")
+        object.__setattr__(self, "_values", GivenFunction(self.f, "PairPotential"))
 
     def _reach(self, gas: Gas, basis: Basis) -> float:
         ends = [basis.interval(gas.species[s].mass) for s in (self.a, self.b)]

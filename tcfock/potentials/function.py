@@ -9,7 +9,7 @@ from tcfock._types import FloatArray
 from tcfock.errors import InputError
 from tcfock.potentials.base import Potential
 from tcfock.support import checks, fields
-from tcfock.support.evaluation import real_values
+from tcfock.support.functions import GivenFunction
 
 
 def _breakpoints(value: Iterable[SupportsFloat]) -> tuple[float, ...]:
@@ -23,7 +23,8 @@ class FunctionPotential(Potential):
     """V = f(x), whatever the mass.
 
     `f` takes an array of positions; one that takes only single numbers works too, more slowly.
-    To send it to other processes, define `f` at the top level of a module.
+    The potential keeps the values that `f` has when it is made, so make a new one after changing a
+    variable that `f` reads. To send it to other processes, define `f` at the top level of a module.
 
     Attributes:
         f: The function.
@@ -34,12 +35,14 @@ class FunctionPotential(Potential):
     breakpoints: tuple[float, ...] = attrs.field(
         default=(), converter=_breakpoints, kw_only=True, repr=False, metadata=fields.OMIT_DEFAULT
     )
+    _given: GivenFunction = attrs.field(init=False, hash=False, repr=False)
 
     def __attrs_post_init__(self) -> None:
         if not callable(self.f):
             raise InputError(
                 f"FunctionPotential needs a function such as lambda x: x**4, not {self.f!r}."
             )
+        object.__setattr__(self, "_given", GivenFunction(self.f, "FunctionPotential"))
 
     def __call__(self, x: FloatArray, mass: float) -> FloatArray:
-        return real_values(self.f, x, "The function of a FunctionPotential")
+        return self._given(x)

@@ -18,6 +18,7 @@ from tcfock.gas import Gas
 from tcfock.potentials.base import Potential
 from tcfock.runtime.floats import lenient_floats
 from tcfock.runtime.parallel import serial_blas
+from tcfock.runtime.rereading import current
 from tcfock.strong.exchange import coefficients
 from tcfock.strong.orders import chain_slopes
 from tcfock.support import checks
@@ -137,6 +138,7 @@ def strong_coupling(gas: Gas, *, walls: Iterable[SupportsFloat] | None = None) -
         [4.0393, 1.3464, 0.0]
     """
     checks.instance(gas, Gas, "gas", "Gas([Fermions(2), Fermions(1)], g=100, potential=trap)")
+    gas, _ = current(gas)
     if any(gas.flux_of(s) for s in range(len(gas.species))):
         raise InputError(
             "A flux needs a ring, and strong_coupling is for a line. Use bethe_energy or "

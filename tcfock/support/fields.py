@@ -14,7 +14,7 @@ OMIT_DEFAULT = {"tcfock.quiet": True}
 """Marks a field that is not written at its default, so that files from before it still match."""
 
 
-def _declared(record: Any) -> dict[str, str | None] | None:
+def declared(record: Any) -> dict[str, str | None] | None:
     """Return each field's name with that of its argument, if it has one."""
     if attrs.has(type(record)):
         return {one.name: one.alias if one.init else None for one in attrs.fields(type(record))}
@@ -30,20 +30,20 @@ def same(first: object, second: object) -> bool:
     except ValueError:
         if isinstance(first, np.ndarray):
             return np.array_equal(first, np.asarray(second))
-        names = _declared(first) if type(first) is type(second) else None
+        names = declared(first) if type(first) is type(second) else None
         return bool(names) and all(same(getattr(first, n), getattr(second, n)) for n in names or ())
 
 
 def arguments(record: Any) -> dict[str, object] | None:
     """Return the arguments that rebuild this object, or None if its fields do not determine it."""
-    declared, kind = _declared(record), type(record)
-    if declared is None:
+    names, kind = declared(record), type(record)
+    if names is None:
         return None
-    values = {argument: getattr(record, name) for name, argument in declared.items() if argument}
+    values = {argument: getattr(record, name) for name, argument in names.items() if argument}
     others = [
         name
         for name in getattr(record, "__dict__", ())
-        if name not in declared and not isinstance(getattr(kind, name, None), cached_property)
+        if name not in names and not isinstance(getattr(kind, name, None), cached_property)
     ]
     if others:
         try:

@@ -20,6 +20,7 @@ from tcfock.results import Result, State
 from tcfock.runtime import notices, parallel
 from tcfock.runtime.floats import lenient_floats
 from tcfock.runtime.progress import Progress
+from tcfock.runtime.rereading import following
 from tcfock.search.nearest import Near, checked_near
 from tcfock.sectors import Sector, checked
 from tcfock.solvers.base import Eigensolver
@@ -287,7 +288,7 @@ def sweep(
     described = None if path is None else describe_functions(functions)
     journal = None if path is None else Journal(path)
     bar = Progress("sweep", " points", len(points), progress)
-    run = _Run(make, sector, settings, points, described, journal, bar)
+    run = _Run(following(make), sector, settings, points, described, journal, bar)
     with routed(), bar, Workers(executor, count) as pool:
         if target is None:
             run.run(order, pool)

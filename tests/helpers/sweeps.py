@@ -2,6 +2,8 @@
 
 from concurrent.futures import Executor, Future
 
+import numpy as np
+
 import tcfock as tc
 
 
@@ -24,3 +26,14 @@ class Immediate(Executor):
         future = Future()
         future.set_result(function(task))
         return future
+
+
+def watched_atom(note):
+    """An atom that calls `note` while it is solved, which takes its potential at many positions."""
+
+    def f(x):
+        if np.size(x) > 1000:
+            note()
+        return x**2
+
+    return one_atom(f)

@@ -16,7 +16,7 @@ import tcfock as tc
 from tcfock.runtime import cgroup, dask, memory
 from tcfock.sweeps._workers import worker_count
 from tests.helpers.platforms import needs_linux
-from tests.helpers.sweeps import Immediate, one_atom
+from tests.helpers.sweeps import Immediate, one_atom, watched_atom
 
 MIB = 2**20
 LARGE = tc.Bare(tc.Gas([tc.Fermions(4), tc.Fermions(3)], 1), tc.PlaneWave(35))
@@ -150,7 +150,7 @@ def test_an_allocation_that_fails_is_explained():
 
 def test_processes_share_the_machine(usage):
     seen = set()
-    H = one_atom(lambda x: seen.add(memory.limit()) or x**2)
+    H = watched_atom(lambda: seen.add(memory.limit()))
     tc.sweep(lambda n: H, {"n": range(4)}, executor=Immediate(), workers=4)
     assert seen == {9e9 / 4 - 1e8} and memory.limit() == 9e9 - 1e8
 
@@ -195,7 +195,7 @@ def test_each_batch_job_of_a_cluster_keeps_its_own_cap(usage, monkeypatch, up):
     monkeypatch.setattr(dask, "worker", lambda: dask.Worker(1000 * MIB, 1))
     executor, seen = Immediate(), set()
     executor._client = SimpleNamespace(nthreads=lambda: {f"tcp://node:{n}": 1 for n in range(up)})
-    H = one_atom(lambda x: seen.add(memory.limit()) or x**2)
+    H = watched_atom(lambda: seen.add(memory.limit()))
     tc.sweep(lambda n: H, {"n": range(12)}, executor=executor, workers=12)
     assert list(seen) == [pytest.approx(900 * MIB - 1e8)]
 

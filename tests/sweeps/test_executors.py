@@ -17,7 +17,7 @@ from tcfock.runtime import parallel
 from tcfock.sweeps import SweepWarning, sweep
 from tcfock.sweeps._workers import worker_count
 from tests.helpers.platforms import needs_posix
-from tests.helpers.sweeps import Immediate, one_atom
+from tests.helpers.sweeps import Immediate, one_atom, watched_atom
 
 
 def well(x, omega):
@@ -139,15 +139,14 @@ def test_workers_share_the_cores(monkeypatch):
         monkeypatch.delenv(name, raising=False)
     seen = set()
 
-    def spy(x):
+    def spy():
         seen.add(parallel.thread_count())
-        return x**2
 
     with ThreadPoolExecutor(4) as pool:
-        sweep(lambda n: one_atom(spy), {"n": range(4)}, executor=pool)
+        sweep(lambda n: watched_atom(spy), {"n": range(4)}, executor=pool)
         assert seen == {2}
         with tc.threads(3):
-            sweep(lambda n: one_atom(spy), {"n": range(4)}, executor=pool)
+            sweep(lambda n: watched_atom(spy), {"n": range(4)}, executor=pool)
     assert seen == {2, 3}
 
 
@@ -157,7 +156,7 @@ def test_ctrl_c_cancels_what_is_pending():
     def make(n):
         if n == 2:
             raise KeyboardInterrupt
-        return one_atom(lambda x: solved.append(n) or x**2)
+        return watched_atom(lambda: solved.append(n))
 
     with ThreadPoolExecutor(1) as pool:
         pool.submit(gate.wait)
