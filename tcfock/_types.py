@@ -15,6 +15,7 @@ Array: TypeAlias = NDArray[np.float64 | np.complex128]
 # In a return type, mypy takes each of these from the caller's annotation, or else its default.
 # It does so only in a union with a class. Other checkers never do, and see only the default.
 Declared = TypeVar("Declared", bound=float | Array, default=Array)
+DeclaredComplex = TypeVar("DeclaredComplex", bound=complex | Array, default=Array)
 DeclaredReal = TypeVar("DeclaredReal", bound=float | FloatArray, default=FloatArray)
 DeclaredObject = TypeVar("DeclaredObject", default=object)
 

@@ -7,17 +7,25 @@ from typing import SupportsIndex, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tcfock._types import Array, DeclaredReal, FloatArray, Scalar
+from tcfock._types import Array, DeclaredComplex, DeclaredReal, FloatArray, Scalar
 from tcfock.observables import arguments
 from tcfock.observables.arguments import StateLike
 from tcfock.observables.reliability import observable
 from tcfock.runtime import needs
 
 
+@overload
+def density_matrix(
+    state: StateLike, x: float, y: float, *, species: SupportsIndex = 0
+) -> Scalar | DeclaredComplex: ...
+@overload
+def density_matrix(
+    state: StateLike, x: ArrayLike, y: ArrayLike, *, species: SupportsIndex = 0
+) -> Array: ...
 @observable(-1)
 def density_matrix(
     state: StateLike, x: ArrayLike, y: ArrayLike, *, species: SupportsIndex = 0
-) -> Array:
+) -> complex | Array:
     """Return the one-body density matrix ⟨Ψ|ψ†(x) ψ(y)|Ψ⟩ of the physical state.
 
     It is Hermitian and positive, and its trace is the species' count. With a correlation factor

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from functools import partial
-from typing import SupportsFloat, SupportsIndex
+from typing import SupportsFloat, SupportsIndex, overload
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tcfock._types import FloatArray
+from tcfock._types import DeclaredReal, FloatArray, Scalar
 from tcfock.errors import CollapseWarning, InputError, UnsupportedError
 from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.model.model import Model
@@ -81,6 +81,28 @@ def _collapse(state: State, final: Hamiltonian, lines: Lines) -> str | None:
     return collapse.diagnosis([lowest], Model(final, frame))
 
 
+@overload
+def rf_spectrum(
+    state: StateLike,
+    omega: float,
+    *,
+    g: SupportsFloat | Iterable[SupportsFloat],
+    width: SupportsFloat,
+    shape: LineShape = "gaussian",
+    species: SupportsIndex | None = None,
+    comm: Communicator | None = None,
+) -> Scalar | DeclaredReal: ...
+@overload
+def rf_spectrum(
+    state: StateLike,
+    omega: ArrayLike,
+    *,
+    g: SupportsFloat | Iterable[SupportsFloat],
+    width: SupportsFloat,
+    shape: LineShape = "gaussian",
+    species: SupportsIndex | None = None,
+    comm: Communicator | None = None,
+) -> FloatArray: ...
 @observable(2)
 def rf_spectrum(
     state: StateLike,
@@ -91,7 +113,7 @@ def rf_spectrum(
     shape: LineShape = "gaussian",
     species: SupportsIndex | None = None,
     comm: Communicator | None = None,
-) -> FloatArray:
+) -> float | FloatArray:
     """Return I(ω) = Σ_n |⟨Ψ′_n|Ψ⟩|² δ(ω − E′_n + E), with each line broadened.
 
     The pulse takes the impurity to an internal state with the coupling `g`, and Ψ′_n are the

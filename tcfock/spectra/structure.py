@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import SupportsFloat, SupportsIndex
+from typing import SupportsFloat, SupportsIndex, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tcfock._types import Array, FloatArray
+from tcfock._types import Array, DeclaredReal, FloatArray, Scalar
 from tcfock.errors import InputError, ObservableWarning
 from tcfock.observables import arguments
 from tcfock.observables.arguments import StateLike
@@ -69,6 +69,30 @@ def _excitations(
     return found, float(lost) if lost > least * abs(weights).max() else 0.0
 
 
+@overload
+def structure_factor(
+    state: StateLike,
+    k: float,
+    omega: float,
+    *,
+    width: SupportsFloat,
+    shape: LineShape = "gaussian",
+    species: SupportsIndex | None = None,
+    weights: ArrayLike | None = None,
+    comm: Communicator | None = None,
+) -> Scalar | DeclaredReal: ...
+@overload
+def structure_factor(
+    state: StateLike,
+    k: ArrayLike,
+    omega: ArrayLike,
+    *,
+    width: SupportsFloat,
+    shape: LineShape = "gaussian",
+    species: SupportsIndex | None = None,
+    weights: ArrayLike | None = None,
+    comm: Communicator | None = None,
+) -> FloatArray: ...
 @observable(2)
 def structure_factor(
     state: StateLike,
@@ -80,7 +104,7 @@ def structure_factor(
     species: SupportsIndex | None = None,
     weights: ArrayLike | None = None,
     comm: Communicator | None = None,
-) -> FloatArray:
+) -> float | FloatArray:
     """Return S(k, ω) = Σ_n |⟨Ψ_n|ρ_k|Ψ⟩|² δ(ω − E_n + E), with each line broadened.
 
     Here ρ_k is Σ_j exp(ikx_j) less its mean, so there is no elastic line. The integral over ω is

@@ -1,5 +1,7 @@
 """Single numbers that a program declares as floats, which mypy must accept."""
 
+import math
+
 import tcfock as tc
 
 
@@ -14,6 +16,10 @@ def main() -> list[float]:
     pairs: float = tc.pair_correlation(result, 0.0, 0.1, normalized=True)
     triples: float = tc.three_body_correlation(result, 0.0)
     at_rest: float = tc.momentum_distribution(result, 0)
+    coherence: complex = tc.density_matrix(result, 0.0, 0.1)
+    response: float = tc.structure_factor(result, 2 * math.pi, 20.0, width=1)
+    mixture = tc.solve(tc.Bare(tc.Gas([tc.Bosons(1)] * 2, 0), tc.PlaneWave(5)))
+    line: float = tc.rf_spectrum(mixture, 0.0, g=0.1, width=1, species=1)
     energy: float = tc.thermal_energy(result, 0.5)
     entropy: float = tc.thermal_entropy(result, 0.5)
     mean: float = tc.thermal_average(result, tc.contact, 0.5)
@@ -26,6 +32,9 @@ def main() -> list[float]:
         pairs,
         triples,
         at_rest,
+        coherence.real,
+        response,
+        line,
         energy,
         entropy,
         mean,
