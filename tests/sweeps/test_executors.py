@@ -9,8 +9,6 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from dask import config
-from distributed import Client, LocalCluster
 
 import tcfock as tc
 from tcfock.runtime import parallel
@@ -94,6 +92,9 @@ def test_process_pool_with_a_lambda_and_then_a_death():
 
 @pytest.mark.slow
 def test_dask_cluster():
+    from dask import config
+    from distributed import Client, LocalCluster
+
     local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
     http = {"scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
     with (
