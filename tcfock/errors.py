@@ -51,7 +51,7 @@ class ObservableError(InputError):
     """A function in `observe` failed, gave no numbers, or changed its shape.
 
     Attributes:
-        result: The energy from the bases that were finished.
+        result: The energy from the bases that were finished, and the other functions' values.
     """
 
     result: Any = None

@@ -42,12 +42,15 @@ class Control:
     Attributes:
         number: Tells its entries in the checkpoint from those of the call's other sequences.
         end: When to stop, on the clock of `time.monotonic`.
+        wider: By what factor a probe needs the densities to decay further within the reach of the
+            next basis; 0 if it does not.
     """
 
     progress: Progress | None = None
     checkpoint: Checkpoint | None = None
     number: int = 0
     end: float = math.inf
+    wider: float = 0.0
 
 
 @final

@@ -15,6 +15,7 @@ from tcfock.errors import (
 from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.methods.base import Method, require_able
 from tcfock.methods.diagonalization import Diagonalization
+from tcfock.observables.reach import note_potentials
 from tcfock.problem import Control, Problem
 from tcfock.results import Extrapolation, Result, StateT
 from tcfock.runtime import memory, notices, remedies
@@ -160,6 +161,7 @@ def solve(
             problem = attrs.evolve(problem, control=Control(bar, store))
             with notices.collected() as warnings:
                 result = chosen.solve(problem, count)
+        note_potentials(result.states[0])
     for warning in warnings:
         notices.warn(warning, stacklevel=2)
     texts = (*changed, *cropped, *result.warnings, *map(str, warnings))

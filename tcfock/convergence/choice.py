@@ -9,7 +9,7 @@ from typing import final
 import attrs
 
 from tcfock.convergence.refinement import Refinement
-from tcfock.errors import ConvergenceError, TooLargeError, UnsupportedError
+from tcfock.errors import ConvergenceError, ObservableError, TooLargeError, UnsupportedError
 from tcfock.extrapolation.tuning import COST
 from tcfock.problem import Halt, is_late
 
@@ -53,6 +53,10 @@ class Candidates:
         except Halt as halt:
             self.ended.append((one, str(halt)))
             self.waiting = [] if leads and halt.final else others
+        except ObservableError:
+            if not (others and one.observer.refused):
+                raise
+            self.waiting = others
         except (ConvergenceError, UnsupportedError, TooLargeError) as error:
             if not others and not self.ended:
                 self.failure = error

@@ -14,7 +14,8 @@ from numpy.typing import ArrayLike
 
 from tcfock.convergence.choice import Candidates, run
 from tcfock.convergence.first_basis import first_basis
-from tcfock.convergence.observing import Observer, checked_functions
+from tcfock.convergence.observing import Observed, Observer, checked_functions
+from tcfock.convergence.probing import resolve_probes
 from tcfock.convergence.refinement import Refinement
 from tcfock.errors import (
     ConvergenceWarning,
@@ -86,6 +87,25 @@ def _shortfall(best: Refinement, reason: str) -> str:
     return f"{short.strip()} {best.last.warning}".strip() if reason else best.last.warning
 
 
+def _observed(best: Refinement, reason: str) -> tuple[Observed, list[Warning]]:
+    """Return the limits of the user's functions. For an unphysical state they may have none."""
+    best.observer.finish(best.trend)
+    if not best.trouble:
+        best.observer.check()
+    return best.observer.limits(reason or resolve_probes(best))
+
+
+def _kept(every: Sequence[Refinement], failure: ObservableError) -> Extrapolation[ManyBodyState]:
+    """Return the best energy so far, with the limits of the functions that have not failed."""
+    best = min((one for one in every if one.table), key=lambda one: one.error)
+    for one in every:
+        if failure in one.observer.failures.values():
+            best.observer.failures |= one.observer.failures
+    (values, errors), warnings = best.observer.limits("another function has failed")
+    texts = tuple(map(str, warnings))
+    return attrs.evolve(best.result(), values=values, errors=errors, warnings=texts)
+
+
 def converge(
     H: Hamiltonian | Gas,
     rtol: SupportsFloat = 1e-6,
@@ -119,7 +139,7 @@ def converge(
             says. Or a Hamiltonian, in the smallest basis to use.
         rtol: The relative error to reach.
         sector: The state's quantum numbers; by default any.
-        max_seconds: The time to stop at. The first basis is always finished.
+        max_seconds: The time to stop at, for `observe` too. The first basis is always solved.
         method: How the states are found; by default `Diagonalization()`. Of several, those that
             can take the gas are compared by their forecasts, and the cheapest is used.
         length: For a gas: the length L of the ring that it is on, which spans −L/2 to L/2. By
@@ -132,6 +152,7 @@ def converge(
         atol: An absolute error that is good enough too, for energies near zero.
         observe: Functions of a state, by name, that give numbers or arrays of a fixed shape. Each
             is extrapolated too, into the result's `values` and `errors`; `rtol` is for the energy.
+            If one probes more than the bases resolve, finer or wider ones follow.
         space: Which states to keep. Its `finer` spaces are then taken to their limit too, under
             the same error bar; `Selected` starts from its coarsest. By default a Hamiltonian keeps
             all states, and a gas turns to `Selected` where that is cheaper.
@@ -148,11 +169,14 @@ def converge(
             extrapolated or tend to a wrong limit.
         TooLargeError: If not even the first basis fits into memory, or if the gas is beyond the
             limits of `Diagonalization`.
-        ObservableError: If a function in `observe` fails. Its `result` has the energy so far.
+        ObservableError: If a function in `observe` fails. Its `result` has the energy so far,
+            and the other functions' values.
 
     Warns:
         ConvergenceWarning: If time, memory or precision ran out. The result is then the best so
             far, and its `converged` is false.
+        ObservableWarning: If a function in `observe` ran out of time or memory, or needs more
+            basis than can be had. The energy and the other functions keep their values.
         TcfockWarning: If the ring or the walls leave out a barrier or well of the potential.
     """
     began = time.monotonic()
@@ -205,7 +229,8 @@ def converge(
 
             def refinement(method: _Method, plan: Plan, problem: Problem) -> Refinement:
                 problem = attrs.evolve(problem, control=Control(bar, store, next(numbers)))
-                every.append(Refinement(method, plan, problem, Observer(functions, ranks), end))
+                observer = Observer(functions, ranks, end)
+                every.append(Refinement(method, plan, problem, observer, end))
                 return every[-1]
 
             candidates = [
@@ -214,12 +239,10 @@ def converge(
             ]
             try:
                 best, reason = run(candidates)
-                values, errors = best.observed()
+                (values, errors), warnings = _observed(best, reason)
             except ObservableError as failure:
-                best = min((one for one in every if one.table), key=lambda one: one.error)
-                failure.result = best.result()
+                failure.result = _kept(every, failure)
                 raise
-    warnings = list(best.observer.warnings)
     if shortfall := _shortfall(best, reason):
         warnings.append(ConvergenceWarning(shortfall))
     for warning in warnings:

@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeAlias, final
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tcfock._types import Array
-from tcfock.errors import InputError, ObservableError, ObservableWarning
+from tcfock.convergence.readings import Estimate, Readings
+from tcfock.errors import InputError, ObservableError, ObservableWarning, TcfockError, TooLargeError
 from tcfock.extrapolation.trend import Trend
-from tcfock.extrapolation.tuning import SERIES
+from tcfock.extrapolation.tuning import PROBES
+from tcfock.problem import is_late
 from tcfock.results import Value, as_value
-from tcfock.runtime import deadline, needs, notices
+from tcfock.runtime import deadline, notices
+from tcfock.runtime.needs import Needs
 from tcfock.runtime.ranks import Ranks
 from tcfock.states.base import ManyBodyState
 
 Functions: TypeAlias = Mapping[str, Callable[[Any], ArrayLike]]
+_LATE = "the time ran out; raise max_seconds"
 
 
 class Observed(NamedTuple):
@@ -41,99 +45,126 @@ def checked_functions(functions: Functions | None) -> Functions:
     return dict(functions)
 
 
-class _Reading(NamedTuple):
-    """A function's value for one state, its warnings, and whether it depends on the tails."""
-
-    value: Array
-    warnings: list[Warning]
-    tails: bool
-
-
 @final
 class Observer:
-    """Evaluates the user's functions, once for each state.
+    """Evaluates the user's functions within the limits of time and memory.
+
+    A function that fails or meets a limit costs neither the energy nor the other functions.
+
+    Args:
+        end: When to stop, on the clock of `time.monotonic`.
 
     Attributes:
-        warnings: Those that the functions gave for the finest state of the last `limits`.
+        failures: The error of each function that has failed. It is not called again.
     """
 
-    def __init__(self, functions: Functions, ranks: Ranks) -> None:
-        self._functions, self._ranks = functions, ranks
-        self._known: list[tuple[ManyBodyState, dict[str, _Reading]]] = []
-        self._shapes: dict[str, tuple[int, ...]] = {}
-        self.warnings: list[Warning] = []
+    def __init__(self, functions: Functions, ranks: Ranks, end: float = math.inf) -> None:
+        self._ranks, self._end = ranks, end
+        self._all = [Readings(name, function, ranks) for name, function in functions.items()]
+        self._eager = time.monotonic() * (1 - PROBES.energy_first) + end * PROBES.energy_first
+        self._stopped: dict[str, str] = {}
+        """Which limit kept a function from the last trend that it was given."""
+        self._settled: dict[str, Estimate] = {}
+        self.failures: dict[str, ObservableError] = {}
 
-    def _read(self, name: str, state: ManyBodyState) -> _Reading:
-        where = f"observe[{name!r}], in {state.basis.modes} modes,"
-        try:
-            with notices.collected() as warnings, needs.watched() as noted:
-                value = np.array(self._functions[name](state))
-        except MemoryError:
-            raise
-        except Exception as error:
-            raise ObservableError(f"{where} failed with {type(error).__name__}: {error}") from error
-        if value.dtype.kind not in "biufc":
-            raise ObservableError(f"{where} must give a number or an array of numbers: {value!r}.")
-        if value.shape != (shape := self._shapes.setdefault(name, value.shape)):
-            raise ObservableError(
-                f"{where} has the shape {value.shape}, and had {shape} before. Make it the same in "
-                "every basis, for instance by evaluating at fixed positions."
-            )
-        return _Reading(
-            np.asarray(value, complex if value.dtype.kind == "c" else float), warnings, noted.tails
-        )
+    @property
+    def _sound(self) -> list[Readings]:
+        return [one for one in self._all if one.name not in self.failures]
 
-    def _at(self, state: ManyBodyState) -> dict[str, _Reading]:
-        readings = next((known for one, known in self._known if one is state), None)
-        if readings is None and self._functions:
-            with deadline.until(math.inf):
-                readings = self._ranks.agree(
-                    lambda: {name: self._read(name, state) for name in self._functions}
-                )
-            self._known.append((state, readings))
-        return readings or {}
+    def _follow(self, trend: Trend, chosen: list[Readings], spare: int) -> None:
+        """Let these functions read a trend, the quickest first.
+
+        Each gets an equal share of the time that is left, and so many shares are kept `spare`.
+        """
+        if self._end < math.inf:
+            chosen = sorted(chosen, key=lambda one: (one.name in self._stopped, one.seconds))
+        end = max(self._end, time.monotonic()) + PROBES.grace
+        for n, one in enumerate(chosen):
+            now, shares = time.monotonic(), len(chosen) - n + spare
+            try:
+                with deadline.until(min(now + PROBES.grace + (end - now) / shares, end)):
+                    one.follow(trend)
+                self._stopped.pop(one.name, None)
+            except ObservableError as error:
+                self.failures[one.name] = error
+            except deadline.OutOfTime:
+                self._stopped[one.name] = _LATE
+            except MemoryError as error:
+                self._stopped[one.name] = f"the memory ran out. {error}".rstrip(". ")
 
     def keep_up_with(self, trend: Trend) -> None:
-        """Evaluate the functions in the finest state, and let go of states that no fit will use.
+        """Evaluate the functions on the way, if that is cheap or the time may run out.
 
-        Raises:
-            ObservableError: If one fails, gives no numbers, or changes its shape.
+        A share of the time stays for the energy. A function that has needed more than its own waits
+        for the end.
         """
-        needed = {id(state) for state in trend.needed}
-        self._known = [pair for pair in self._known if id(pair[0]) in needed]
-        if trend.observed_at_once:
-            self._at(trend.states[-1])
+        if self._all and (trend.observed_at_once or is_late(self._eager, self._ranks)):
+            in_time = [one for one in self._sound if self._stopped.get(one.name) != _LATE]
+            self._follow(trend, in_time, spare=1)
 
-    def in_its_basis(self, state: ManyBodyState) -> Observed:
-        """Return the values of one state, whose errors are unknown, and pass on the warnings."""
-        found = Observed({}, {})
-        for name, (value, warnings, _) in self._at(state).items():
-            found.values[name] = as_value(value)
-            found.errors[name] = as_value(np.full(value.shape, math.nan))
-            for warning in warnings:
-                notices.warn(warning)
+    def finish(self, trend: Trend) -> None:
+        """Evaluate the functions in all the states of the last trend."""
+        self._follow(trend, [one for one in self._sound if one.trend is not trend], spare=0)
+
+    def check(self) -> None:
+        """Raise an `ObservableError` if a function has failed."""
+        for failure in self.failures.values():
+            raise failure
+
+    @property
+    def refused(self) -> bool:
+        """Whether it was the library that refused, as it may not with another Hamiltonian."""
+        causes = (failure.__cause__ for failure in self.failures.values())
+        return self._ranks.agree(lambda: all(isinstance(one, TcfockError) for one in causes))
+
+    def lacking(self) -> list[Needs]:
+        """Return the needs of the functions for which too few bases resolve the probe."""
+        running = (one for one in self._sound if one.name not in self._stopped)
+        return self._ranks.agree(lambda: [needs for one in running if (needs := one.lacking())])
+
+    def settle(self) -> None:
+        """Keep the present limits, in case further bases end without an error bar."""
+        self._settled = self._estimates()
+
+    def _estimates(self) -> dict[str, Estimate]:
+        found = self._ranks.agree(lambda: {one.name: one.estimate() for one in self._sound})
+        for name in found.keys() & self._settled.keys():
+            if np.isinf(found[name].error).all() and np.isfinite(self._settled[name].error).any():
+                found[name] = self._settled[name]
         return found
 
-    def _limit(self, name: str, trend: Trend) -> tuple[Value, Value]:
-        (last, warnings, uses_tails), margin = self._at(trend.states[-1])[name], trend.margin
-        value, error = trend.limit(lambda state: self._at(state)[name].value.ravel())
-        # A function that warns of its own value may tend to a wrong limit.
-        if margin.common == math.inf or any(isinstance(w, ObservableWarning) for w in warnings):
-            error += math.inf
-        else:
-            error += (margin.common + SERIES.own_error) * np.nanmax(np.abs(last), initial=0)
-        if uses_tails:
-            error += margin.tails * np.abs(value)
-        for rival in trend.rivals:
-            error += abs(self._at(rival)[name].value - last).ravel()
-        return as_value(value.reshape(last.shape)), as_value(error.reshape(last.shape))
+    def limits(self, reason: str = "") -> tuple[Observed, list[Warning]]:
+        """Return the functions' values in the continuum with their errors, and their warnings.
 
-    def limits(self, trend: Trend) -> Observed:
-        """Return the functions' values in the continuum, with their errors."""
-        for state in (*trend.needed, *trend.rivals):
-            self._at(state)
-        self.warnings = [w for one in self._at(trend.states[-1]).values() for w in one.warnings]
-        both = self._ranks.agree(
-            lambda: {name: self._limit(name, trend) for name in self._functions}
-        )
-        return Observed(*({name: pair[k] for name, pair in both.items()} for k in (0, 1)))
+        `reason` says why there are no further bases. Functions that have failed are left out.
+        """
+        found, warnings, estimates = Observed({}, {}), list[Warning](), self._estimates()
+        for one in self._sound:
+            (value, error, own), title = estimates[one.name], f"observe[{one.name!r}]"
+            found.values[one.name], found.errors[one.name] = as_value(value), as_value(error)
+            if stop := self._stopped.get(one.name):
+                left = "is NaN" if np.isnan(value).all() else "comes from the earlier states"
+                own = [*own, ObservableWarning(f"{title} was not finished, and {left}: {stop}.")]
+            elif one.needs.unmet and np.isinf(error).all():
+                text = f"{title} needs more basis than the state, and has no error bar: {reason}."
+                first, *others = own or [ObservableWarning()]
+                own = [type(first)(f"{first} {text}".strip()), *others]
+            warnings += own
+        return found, warnings
+
+    def in_its_basis(self, state: ManyBodyState) -> tuple[Observed, list[Exception]]:
+        """Return the values of one state, whose errors are unknown, and the functions' errors."""
+        found, failures = Observed({}, {}), list[Exception]()
+        for one in self._all:
+            try:
+                value, warnings, *_ = one.at(state)
+            except ObservableError as error:
+                failures.append(error)
+            except MemoryError as error:
+                failures.append(TooLargeError(f"observe[{one.name!r}] ran out of memory. {error}"))
+            else:
+                found.values[one.name] = as_value(value)
+                found.errors[one.name] = as_value(np.full(value.shape, math.nan))
+                for warning in warnings:
+                    notices.warn(warning)
+        return found, failures

@@ -10,8 +10,8 @@ from typing import final
 
 import attrs
 
-from tcfock.convergence.observing import Observed, Observer
-from tcfock.errors import ConvergenceError, ObservableError, TooLargeError, UnsupportedError
+from tcfock.convergence.observing import Observer
+from tcfock.errors import ConvergenceError, TooLargeError, UnsupportedError
 from tcfock.extrapolation.level import Level
 from tcfock.extrapolation.trend import BasisTrend, Margin, Trend
 from tcfock.extrapolation.tuning import SERIES
@@ -88,6 +88,7 @@ class Refinement:
 
         Raises:
             Halt: If there is no further step, or none that would help.
+            ObservableError: If a function in `observe` fails.
         """
         ranks = self.problem.ranks
         if not self.table:
@@ -96,7 +97,7 @@ class Refinement:
             except Halt as halt:
                 raise UnsupportedError(f"{type(self.method).__name__} gave up: {halt}.") from None
             self.problem.control.end = self.end
-            return
+            return self._observe()
         if self._steps_without_gain >= SERIES.patience:
             raise Halt("larger bases no longer lower the error; raise rtol or atol")
         offered = remedies.for_refining(not self.problem.gas_only and self.problem.near is None)
@@ -117,6 +118,16 @@ class Refinement:
             if ranks.size > 1 and not isinstance(error, TooLargeError):
                 raise  # the others do not know of it
             raise Halt(f"the memory ran out. {error}".rstrip(". "), final=True) from None
+        self._observe()
+
+    def _observe(self) -> None:
+        if not self.trouble:
+            self.observer.keep_up_with(self.trend)
+            self.observer.check()
+
+    def persist(self) -> None:
+        """Let it go on even if the last steps have not lowered the energy's error."""
+        self._steps_without_gain = 0
 
     def _next(self) -> Approximation[ManyBodyState]:
         name = type(self.method).__name__
@@ -174,18 +185,6 @@ class Refinement:
             Step(basis.modes, state.dimension, state.energy, trend.energy, error, seconds, basis)
         )
         _log.info("%r: energy %.12g, limit %.12g +- %.1e", basis, state.energy, trend.energy, error)
-        if not found.trouble:
-            self.observer.keep_up_with(trend)
-
-    def observed(self) -> Observed:
-        """Return the limits of the user's functions. For an unphysical state they may have none."""
-        assert self.last is not None
-        try:
-            return self.observer.limits(self.trend)
-        except ObservableError:
-            if not self.last.trouble:
-                raise
-            return Observed({}, {})
 
     def result(self) -> Extrapolation[ManyBodyState]:
         """Return the last estimate, even if an earlier one had a smaller bar, as it knows more."""

@@ -102,7 +102,7 @@ class BasisExtrapolation(Route):
         bases, old = self.bases, self.bases.placement
         if not self._next:
             return self._place(last)
-        if shortfall := self._shortfall():
+        if shortfall := self.problem.control.wider or self._shortfall():
             if self.widenings < BASES.most_widenings:
                 modes, self.widenings = self._place(last, shortfall), self.widenings + 1
                 if bases.sized(old.modes) != bases.sized(old.modes, old):

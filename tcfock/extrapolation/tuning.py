@@ -185,8 +185,33 @@ class CostTuning:
     """From this value of Lieb's γ on, a correlation factor does not make the vector sparse."""
 
 
+@final
+@attrs.frozen
+class ProbeTuning:
+    """The effort that goes into the functions of `observe`."""
+
+    bases: int = 4
+    """So many bases in a row must resolve a probe, as the first error bar of a fit needs."""
+    most_modes: int = 250
+    """Without `max_modes`, a probe must first be resolved within so many modes."""
+    most_work: float = 5e5
+    """The same for the states times the modes. Each basis that follows then takes seconds."""
+    beyond_energy: float = 3.0
+    """If that is more, the work may be so many times that of the energy's last basis."""
+    rough: float = 0.1
+    """A probe that has needed more basis gets more while its relative error exceeds this."""
+    patience: int = 12
+    """It gets at most so many, since a value of zero has no relative error."""
+    widening: float = 2.0
+    """If a probe lies beyond the reach, the decay within the reach grows by this factor."""
+    energy_first: float = 0.1
+    """For this part of `max_seconds`, selected states are not observed. Most runs end sooner."""
+    grace: float = 0.5
+    """The seconds by which functions may overrun, since a solved basis is worth a quick one."""
+
+
 SERIES, SELECTION, BASES = SeriesTuning(), SelectionTuning(), BasisTuning()
-TRACKING, COST = TrackingTuning(), CostTuning()
+TRACKING, COST, PROBES = TrackingTuning(), CostTuning(), ProbeTuning()
 GROWTH_ON_A_RING = GrowthTuning(leap=3.0, share=0.2, of_space=0.05, finish=4.0)
 """With a correlation factor few plane waves are selected, and the rest are free: so grow early."""
 GROWTH_WITH_A_FACTOR = GrowthTuning(leap=1.7, share=0.5, of_space=0.3)

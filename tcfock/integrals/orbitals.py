@@ -3,6 +3,7 @@
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tcfock._types import Array, FloatArray
 from tcfock.integrals.potential import Deltas
@@ -12,6 +13,8 @@ from tcfock.runtime import deadline
 from tcfock.support import declared
 
 _STRIP = 8
+_RIM = 0.8
+"""The rim of a basis is where |x| exceeds this fraction of the orbitals' reach."""
 
 
 class _Basis(Protocol):
@@ -22,6 +25,7 @@ class _Basis(Protocol):
     @property
     def periodic(self) -> bool: ...
     def interval(self, mass: float) -> tuple[float, float]: ...
+    def bandwidth(self, mass: float) -> float: ...
     def orbitals(self, x: FloatArray, mass: float) -> Array: ...
     def quadrature(self, k: float, mass: float) -> tuple[FloatArray, FloatArray]: ...
 
@@ -33,6 +37,19 @@ def delta_matrix(basis: _Basis, potential: Potential, mass: float) -> Array:
         return np.zeros((basis.modes, basis.modes))
     values = basis.orbitals(places, mass)
     return np.asarray((values.conj().T * strengths) @ values)
+
+
+def sites(basis: _Basis, mass: float) -> FloatArray:
+    """Return the eigenvalues of x among the orbitals, which show where they can hold a particle."""
+    x, weights = basis.quadrature(2 * basis.bandwidth(mass), mass)
+    values = basis.orbitals(x, mass)
+    return np.asarray(np.linalg.eigvalsh((values.conj().T * weights * x) @ values), float)
+
+
+def in_rim(basis: _Basis, mass: float, x: FloatArray) -> NDArray[np.bool_]:
+    """Return for each position whether it lies near the end of the orbitals' reach, or beyond."""
+    start, stop = sites(basis, mass)[[0, -1]]
+    return np.asarray(abs(2 * x - start - stop) > _RIM * (stop - start))
 
 
 def _wrapped(basis: _Basis, mass: float, places: FloatArray) -> FloatArray:

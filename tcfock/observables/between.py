@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from tcfock._types import Array, FloatArray
 from tcfock.errors import InputError, UnsupportedError
-from tcfock.observables import arguments
+from tcfock.observables import arguments, reach
 from tcfock.observables.arguments import StateLike
 from tcfock.observables.reliability import observing, warn_if_unreliable
 from tcfock.runtime import memory
@@ -156,6 +156,7 @@ def expectation(
         real = not np.iscomplexobj(values(own.quadrature(index)[0]))
         if not own.gas.species[index].count:
             return 0.0
+        reach.note_function(own, values, index)
 
         def mean(one: ManyBodyState, same: ManyBodyState) -> complex:
             return one.expectation(values, index)

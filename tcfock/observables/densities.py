@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tcfock._types import DeclaredReal, FloatArray, Scalar
-from tcfock.observables import arguments
+from tcfock.observables import arguments, reach
 from tcfock.observables.arguments import SpeciesPair, StateLike
 from tcfock.observables.reliability import observable
 from tcfock.states.base import ManyBodyState
@@ -38,6 +38,7 @@ def density(state: StateLike, x: ArrayLike, *, species: SupportsIndex = 0) -> fl
 def _density(state: ManyBodyState, species: int, x: FloatArray) -> FloatArray:
     if not state.gas.species[species].count:
         return np.zeros(x.shape)
+    reach.note_positions(state, [(species, x)])
     return state.density(x.ravel(), species).reshape(x.shape)
 
 
@@ -104,5 +105,6 @@ def pair_correlation(
     (a, first), (b, second) = particles
     values = np.zeros(first.shape)
     if counts[a] and counts[b] > (a == b):
+        reach.note_positions(state, particles)
         values = state.pair_density(first.ravel(), second.ravel(), a, b).reshape(first.shape)
     return over_densities(values, state, particles) if normalized else values

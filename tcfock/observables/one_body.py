@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tcfock._types import Array, DeclaredComplex, DeclaredReal, FloatArray, Scalar
-from tcfock.observables import arguments
+from tcfock.observables import arguments, reach
 from tcfock.observables.arguments import StateLike
 from tcfock.observables.reliability import observable
 from tcfock.runtime import needs
@@ -49,6 +49,7 @@ def density_matrix(
     index, (first, second) = arguments.one_species(state, species), arguments.two_positions(x, y)
     if not state.gas.species[index].count:
         return np.zeros(first.shape)
+    reach.note_positions(state, [(index, first), (index, second)])
     values = state.density_matrix(first.ravel(), second.ravel(), index)
     return arguments.real_if_close(values.reshape(first.shape))
 

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from tcfock._types import Array
 from tcfock.errors import InputError
-from tcfock.observables import arguments
+from tcfock.observables import arguments, reach
 from tcfock.observables.arguments import StateLike
 from tcfock.observables.reliability import observable
 
@@ -36,5 +36,8 @@ def wave_function(state: StateLike, positions: ArrayLike) -> Array:
             f"positions has the shape {given.shape}, but its last axis must hold the "
             f"{gas.particles} particles, species after species."
         )
-    values = state.wave_function(given.reshape(-1, gas.particles))
+    rows = given.reshape(-1, gas.particles)
+    species = [s for s, one in enumerate(gas.species) for _ in range(one.count)]
+    reach.note_positions(state, zip(species, rows.T, strict=True))
+    values = state.wave_function(rows)
     return arguments.real_if_close(values.reshape(given.shape[:-1]))

@@ -24,6 +24,7 @@ class Needs:
         finer: By what factor the largest wave number must grow at least; 0 if it suffices.
         wider: Whether the orbitals must reach further on the open line.
         error: A relative error that finer bases of the same reach may not reveal.
+        blind: Whether more basis was asked for with no `error`, so that nothing bounds the value.
         tails: Whether the value depends on the amplitude of the cloud's tails, as a Fourier
             transform does. That is the square root of their weight, and so far larger.
     """
@@ -31,7 +32,13 @@ class Needs:
     finer: float = 0.0
     wider: bool = False
     error: float = 0.0
+    blind: bool = False
     tails: bool = False
+
+    @property
+    def unmet(self) -> bool:
+        """Whether the probe needs more basis."""
+        return bool(self.finer or self.wider)
 
 
 _noted: ContextVar[Needs | None] = ContextVar("needs", default=None)
@@ -44,6 +51,7 @@ def note(
     if (needs := _noted.get()) is not None:
         needs.finer, needs.error = max(needs.finer, finer), max(needs.error, error)
         needs.wider, needs.tails = needs.wider or wider, needs.tails or tails
+        needs.blind |= bool((finer or wider) and not error)
 
 
 def watching() -> bool:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from tcfock._types import Array, ComplexArray, FloatArray
 from tcfock.errors import InputError, ObservableWarning
 from tcfock.observables.arguments import numbers, require_room
-from tcfock.runtime import deadline, notices
+from tcfock.runtime import notices
 from tcfock.spectra.resolvent import Lines
 from tcfock.states.integration import batches
 from tcfock.support import checks
@@ -21,7 +21,7 @@ LineShape: TypeAlias = Literal["gaussian", "lorentzian"]
 
 NOTICEABLE = 0.01
 """The fraction of a spectrum that may be wrong without a warning."""
-_FAINT = 1e-3
+FAINT = 1e-3
 """Below this fraction of the height of one line with all the weight, a spectrum counts as empty."""
 
 
@@ -70,7 +70,6 @@ class Broadening:
         omega, poles = self.omega.ravel(), (lines.energies - energy) / self.width
         values, doubt = np.zeros((2, len(omega)))
         for run in batches(len(omega), len(poles)):
-            deadline.check()
             x = (omega[run, None] / self.width - poles.real).clip(-1e100, 1e100)
             if poles.imag.any():
                 most = 0.7 * np.hypot(3 if self.gaussian else 1, x)
@@ -88,7 +87,7 @@ class Broadening:
         for lines in parts:
             own, error = self._broadened(lines, energy)
             values, doubt, total = values + own, doubt + error, total + abs(lines.weights.sum())
-        peak = max(values.max(initial=0), _FAINT * total / self.width)
+        peak = max(values.max(initial=0), FAINT * total / self.width)
         wrong = max(doubt.max(initial=0), -values.min(initial=0))
         return values.reshape(self.omega.shape), float(wrong / peak) if peak else 0.0
 

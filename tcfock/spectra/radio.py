@@ -17,20 +17,25 @@ from tcfock.model.model import Model
 from tcfock.observables import arguments
 from tcfock.observables.arguments import StateLike
 from tcfock.observables.reliability import observable
-from tcfock.runtime import notices
+from tcfock.runtime import needs, notices
 from tcfock.runtime.progress import Progress
 from tcfock.runtime.ranks import Communicator, Ranks
 from tcfock.search import collapse
 from tcfock.spectra.broadening import Broadening, LineShape, warn_of_artefacts
-from tcfock.spectra.resolvent import Excitation, Lines, eigenstate, lines_of, sector_operators
+from tcfock.spectra.coverage import Coverage, Shortfall
+from tcfock.spectra.resolvent import (
+    VISIBLE,
+    Excitation,
+    Lines,
+    eigenstate,
+    lines_of,
+    sector_operators,
+)
 from tcfock.states.cache import shared, with_couplings
 from tcfock.states.diagonalised import State
 from tcfock.states.left import left_of
 from tcfock.states.parts import with_factor_of
 from tcfock.support import checks
-
-_VISIBLE = 1e-4
-"""The least weight of a line whose energy is checked."""
 
 
 def _impurity(state: State, species: SupportsIndex | None) -> int:
@@ -73,12 +78,21 @@ def _excitation(state: State, final: Hamiltonian) -> Excitation:
 
 def _collapse(state: State, final: Hamiltonian, lines: Lines) -> str | None:
     """Return a message if a visible line lies below the lowest energy that the final gas allows."""
-    shown = lines.energies.real[np.abs(lines.weights) > _VISIBLE]
+    shown = lines.energies.real[np.abs(lines.weights) > VISIBLE]
     if not len(shown):
         return None
     frame = attrs.evolve(state.frame, gas=final.gas)
     lowest = attrs.evolve(state, hamiltonian=final, eigenvalue=complex(shown.min()), frame=frame)
     return collapse.diagnosis([lowest], Model(final, frame))
+
+
+def _shortfalls(lines: Coverage, final: Hamiltonian, impurity: int) -> list[Shortfall]:
+    gas = final.gas
+    present = [s for s, one in enumerate(gas.species) if one.count]
+    masses = [gas.species[s].mass for s in present]
+    # The pulse sets a pair in motion, and the lighter particle takes the larger part of the energy.
+    far = lines.too_far(present, max(masses) / (max(masses) + min(masses)))
+    return [lines.too_tight(final, [(s, impurity) for s in present]), lines.too_fast(), far]
 
 
 @overload
@@ -139,20 +153,25 @@ def rf_spectrum(
 
     Warns:
         CollapseWarning: If the lowest line is an artefact of the basis.
-        ObservableWarning: If the basis gives complex energies or negative weights at these
-            frequencies.
+        ObservableWarning: If the basis lacks the fast, distant or tightly bound states at these
+            frequencies, or gives complex energies or negative weights there.
     """
     ranks = Ranks(comm)
     bar = Progress("rf_spectrum", " products", show=False if ranks.rank else None)
     with ranks.failing_together(), bar:
         state, broadening = eigenstate(state, "rf_spectrum"), Broadening.of(omega, width, shape)
-        final = _final(state, _impurity(state, species), g)
+        final = _final(state, impurity := _impurity(state, species), g)
         operator = sector_operators(state.frame, final, ranks)(state.sector)
         excitation = ranks.agree(partial(_excitation, state, final))
         lines = lines_of(operator, excitation, broadening.complex_energies(state.energy), bar)
         values, wrong = ranks.agree(partial(broadening.spectrum, [lines], state.energy))
         reason = ranks.agree(partial(_collapse, state, final, lines))
+        coverage = Coverage.of(state, broadening, [lines], values)
+        shortfall = max(ranks.agree(partial(_shortfalls, coverage, final, impurity)))
     if reason:
+        needs.note(finer=1.0)
         notices.warn(CollapseWarning(f"`rf_spectrum` has a false line. {reason}"))
+    else:
+        shortfall.report("rf_spectrum")
     warn_of_artefacts("rf_spectrum", wrong)
     return values

@@ -29,6 +29,8 @@ from tcfock.sectors import Sector
 from tcfock.states.cache import operator_in
 from tcfock.states.diagonalised import State
 
+VISIBLE = 1e-4
+"""The least weight of a line whose energy is checked."""
 _RESIDUAL = 1e-10
 """The residual to reach. Its square root is enough if left and right are the same vector."""
 _MOST_LANCZOS, _MOST_ARNOLDI = 6000, 2000

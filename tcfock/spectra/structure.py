@@ -13,11 +13,12 @@ from tcfock.errors import InputError, ObservableWarning
 from tcfock.observables import arguments
 from tcfock.observables.arguments import StateLike
 from tcfock.observables.reliability import observable
-from tcfock.runtime import notices
+from tcfock.runtime import needs, notices
 from tcfock.runtime.progress import Progress
 from tcfock.runtime.ranks import Communicator, Ranks
 from tcfock.sectors import Sector
 from tcfock.spectra.broadening import NOTICEABLE, Broadening, LineShape, warn_of_artefacts
+from tcfock.spectra.coverage import Coverage, Shortfall
 from tcfock.spectra.density_wave import DensityWave, final_spaces
 from tcfock.spectra.resolvent import Excitation, eigenstate, lines_of, sector_operators
 from tcfock.states.change import sector_of
@@ -67,6 +68,10 @@ def _excitations(
             excitation = Excitation.of(None if hermitian else left, right)
             found.append((sector_of(frame, space.label), excitation))
     return found, float(lost) if lost > least * abs(weights).max() else 0.0
+
+
+def _shortfall(lines: Coverage, probed: list[int]) -> Shortfall:
+    return max(lines.too_fast(), lines.too_far(probed))
 
 
 @overload
@@ -130,8 +135,8 @@ def structure_factor(
             clearly complex energy.
 
     Warns:
-        ObservableWarning: If k takes over 1% of the weight out of the basis, or the basis gives
-            complex energies or negative weights at these frequencies.
+        ObservableWarning: If k takes over 1% of the weight out of the basis, if that lacks the fast
+            or distant states at these frequencies, or gives complex energies or negative weights.
     """
     ranks = Ranks(comm)
     bar = Progress("structure_factor", " products", show=False if ranks.rank else None)
@@ -144,17 +149,24 @@ def structure_factor(
         energies = broadening.complex_energies(state.energy)
         values = np.zeros(waves.shape + broadening.omega.shape)
         lost, wrong = np.zeros((2, waves.size))
+        shortfall, probed = Shortfall(), np.flatnonzero(factors).tolist()
         for n, index in enumerate(np.ndindex(waves.shape)):
             found, outside = ranks.agree(partial(_excitations, state, float(waves[index]), factors))
             parts = [lines_of(operator(sector), one, energies, bar) for sector, one in found]
             values[index], wrong[n] = ranks.agree(partial(broadening.spectrum, parts, state.energy))
             lost[n] = outside and outside / (outside + sum(abs(one.weights.sum()) for one in parts))
+            lines = Coverage.of(state, broadening, parts, values[index])
+            shortfall = max(shortfall, ranks.agree(partial(_shortfall, lines, probed)))
     if lost.max(initial=0) > NOTICEABLE:
         message = (
             f"`structure_factor` lacks {lost.max():.0%} of its weight at k = "
             f"{waves.flat[lost.argmax()]:.6g}, which takes particles beyond the basis. Use more "
             "modes, or a smaller k."
         )
+        k_max = min(state.basis.k_max(state.gas.species[s].mass) for s in probed)
+        needs.note(finer=max(1.0, abs(waves).max() / max(k_max, 1e-50)))
         notices.warn(ObservableWarning(message))
+    else:
+        shortfall.report("structure_factor")
     warn_of_artefacts("structure_factor", wrong.max(initial=0))
     return values

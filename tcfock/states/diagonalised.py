@@ -16,11 +16,12 @@ from tcfock.fock import spin
 from tcfock.fock.layout import MOMENTUM
 from tcfock.fock.space import FockSpace
 from tcfock.hamiltonians.base import Hamiltonian
+from tcfock.integrals.orbitals import in_rim
 from tcfock.interactions.barriers import feels_deltas
 from tcfock.model import spins
 from tcfock.orbitals.frame import Frame
 from tcfock.orbitals.particle import momentum, vector_potential
-from tcfock.runtime import memory, notices
+from tcfock.runtime import memory, needs, notices
 from tcfock.sectors import Sector
 from tcfock.states import vectors
 from tcfock.states.base import ManyBodyState
@@ -34,8 +35,6 @@ from tcfock.support.declared import released_in
 
 _TRIPLE_ERROR = 0.1
 """The estimated relative error of the three-body density that passes without a warning."""
-_RIM = 0.8
-"""The rim of a basis is where |x| exceeds this fraction of the orbitals' reach."""
 _RIM_SHARE = 3e-3
 """The fraction of a mean that may come from the rim. At least as much again is then missing."""
 
@@ -54,9 +53,11 @@ def _warn_of_fast_pairs(
     """
     x, weights = frame.grid(species, 3)
     values = frame.values(species, x)
-    start, stop = np.linalg.eigvalsh((values.conj().T * weights * x) @ values)[[0, -1]]
     parts = weights * np.abs(f(x)) * (values.conj() @ matrix * values).sum(axis=1).real
-    if parts[abs(2 * x - start - stop) > _RIM * (stop - start)].sum() > _RIM_SHARE * parts.sum():
+    if (
+        parts[in_rim(frame.basis, frame.gas.species[species].mass, x)].sum()
+        > _RIM_SHARE * parts.sum()
+    ):
         message = (
             "`expectation` of this evolved state may be far off: the change of g has produced fast "
             "pairs that reach the rim of the basis, and the value depends on them. No basis of the "
@@ -150,6 +151,7 @@ class State(ManyBodyState):
                 "the cusps where three particles meet. Use Transcorrelated, more modes, or "
                 "`observe=`."
             )
+            needs.note(finer=math.sqrt(error / _TRIPLE_ERROR))
             notices.warn(ObservableWarning(message))
         return values
 
@@ -163,6 +165,7 @@ class State(ManyBodyState):
                 f"Beyond |k| = {k_max:.4g}, `momentum_distribution` lacks the tail k⁻⁴ that a "
                 "Delta makes. Use more modes, or smaller k."
             )
+            needs.note(finer=float(abs(k).max() / max(k_max, 1e-50)))
             notices.warn(ObservableWarning(message))
         return wavefunction(self).momentum_distribution(k, species)
 

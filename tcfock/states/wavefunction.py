@@ -12,6 +12,7 @@ import numpy as np
 
 from tcfock._types import Array, FloatArray
 from tcfock.orbitals.frame import Frame
+from tcfock.runtime import needs
 from tcfock.states import determinants
 from tcfock.states.amplitudes import Amplitudes, SectorAmplitudes
 from tcfock.states.cache import cached
@@ -147,3 +148,18 @@ class PlainWavefunction(Wavefunction):
 
     def triple_error(self, beyond: float) -> float:
         return 2 * beyond
+
+    def momentum_distribution(self, k: FloatArray, species: int) -> FloatArray:
+        gas, values = self.frame.gas, super().momentum_distribution(k, species)
+        scattered = gas.potential_of(species) is not None or any(
+            species in pair for pair in gas.interacting_pairs()
+        )
+        k_max = max(self.frame.basis.k_max(gas.species[species].mass), 1e-50)
+        if needs.watching() and scattered and (beyond := abs(k) > (1 + 1e-9) * k_max).any():
+            if beyond.all():
+                needs.note(finer=float(abs(k).min() / k_max))
+            else:  # The values that are missing lie below the last one.
+                last = self.phi.momentum_distribution(np.array([-k_max, k_max]), species).max()
+                falling = (k_max / abs(k[beyond]).min()) ** 4
+                needs.note(error=float(last * falling / max(values.max(), last, 1e-300)))
+        return values

@@ -165,13 +165,13 @@ def _in_the_continuum(limits: Sequence[Extrapolation[ManyBodyState]]) -> Outcome
 
 def _in_one_basis(results: Sequence[Result[ManyBodyState]], settings: Settings) -> Outcome:
     states = [state for result in results for state in result.states]
-    try:
-        observed = tuple(map(Observer(settings.observe, Ranks()).in_its_basis, states))
-        outcome = Outcome(observed=observed)
-    except (ObservableError, MemoryError) as error:
-        outcome = failed(error)
+    observed, errors = zip(
+        *map(Observer(settings.observe, Ranks()).in_its_basis, states), strict=True
+    )
+    error = next((error for own in errors for error in own), None)
     return attrs.evolve(
-        outcome,
+        Outcome() if error is None else failed(error),
+        observed=observed,
         levels=tuple(_summary(state, state.energy, math.nan) for state in states),
         products=sum(result.products for result in results),
     )
@@ -220,15 +220,17 @@ def _solved(task: PointTask) -> Outcome:
 
 
 def _attempted(task: PointTask) -> Outcome:
-    """Return a point's outcome, which has the energies even if a function in `observe` fails."""
+    """Return a point's outcome. A function in `observe` that fails costs only its own value."""
     try:
         return _solved(task)
     except Exception as error:
-        if not (isinstance(error, ObservableError) and task.settings.observe):
+        kept = error.result if isinstance(error, ObservableError) else None
+        if kept is None or len(kept.values) >= len(task.settings.observe):
             return failed(error)
         failure = failed(error).failure  # `converge` has stopped short of the tolerance
-    outcome = _attempted(attrs.evolve(task, settings=attrs.evolve(task.settings, observe={})))
-    return attrs.evolve(outcome, failure=outcome.failure or failure, observed=())
+    others = {name: f for name, f in task.settings.observe.items() if name in kept.values}
+    outcome = _attempted(attrs.evolve(task, settings=attrs.evolve(task.settings, observe=others)))
+    return attrs.evolve(outcome, failure="\n".join(filter(None, [failure, outcome.failure])))
 
 
 def _in_this_process(task: PointTask) -> int:

@@ -83,7 +83,7 @@ class SweepTable(Sequence[dict[str, object]]):
     - `warnings`: the point's warnings, one a line; empty if it gave none.
     - `failure`: the point's error, or that of a function in `observe`; empty if there was none.
     - for each name in `observe`, its value; and under the name with `_error` added, its error bar.
-      Both are NaN after a failure, and the error bar is NaN in a fixed basis.
+      Both are NaN if it failed, and the error bar is NaN in a fixed basis.
     """
 
     def __init__(
@@ -109,7 +109,8 @@ class SweepTable(Sequence[dict[str, object]]):
         """Return the value and the error of each function in `observe`, in turn."""
         if state >= len(outcome.observed):
             return [math.nan] * 2 * len(self._observed)
-        return [each[name] for name in self._observed for each in outcome.observed[state]]
+        both = outcome.observed[state]
+        return [each.get(name, math.nan) for name in self._observed for each in both]
 
     @overload
     def __getitem__(self, index: int) -> SweepRow: ...

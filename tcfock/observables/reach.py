@@ -1,0 +1,83 @@
+"""Whether the positions, function or potential in a measurement are beyond what the basis can see.
+
+The answer is then that of the basis, and the same in the next ones. These checks are made only
+within `observe`, where such answers would pass for the continuum's.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+
+import numpy as np
+
+from tcfock._types import Array, FloatArray
+from tcfock.bases.base import Basis
+from tcfock.exact.one_body import levels
+from tcfock.extrapolation.tuning import BASES
+from tcfock.integrals.orbitals import in_rim, piece_edges
+from tcfock.interactions.barriers import feels_deltas
+from tcfock.orbitals import particle
+from tcfock.runtime import needs
+from tcfock.states.base import ManyBodyState
+from tcfock.states.diagonalised import frame_of
+from tcfock.states.integration import adapted_rule
+
+_SHARE = 0.1
+"""A mean is out of sight if more than this part of it comes from the rim of the basis, or if the
+orbitals hold less than this part of the function's variation."""
+_MISSED = 0.01
+"""A one-body level is not resolved if it is off by this part of the level spacing."""
+
+
+def note_positions(state: ManyBodyState, particles: Iterable[tuple[int, FloatArray]]) -> None:
+    """Ask for a wider reach if at every point one of the particles, by species, is far out."""
+    if needs.watching() and not state.basis.confines:
+        far = [in_rim(state.basis, state.gas.species[s].mass, x) for s, x in particles]
+        needs.note(wider=bool(far[0].size and np.any(far, axis=0).all()))
+
+
+def note_function(state: ManyBodyState, f: Callable[[FloatArray], Array], species: int) -> None:
+    """Ask for more basis if the mean of f comes from far out, or from waves that are too short."""
+    if not needs.watching():
+        return
+    basis, mass, frame = state.basis, state.gas.species[species].mass, frame_of(state)
+    x, weights = adapted_rule(piece_edges(basis, mass), 2 * basis.bandwidth(mass), f)
+    values, orbitals = f(x), frame.values(species, x)
+    if not basis.confines:
+        parts = weights * np.abs(values) * state.density(x, species)
+        far = parts[in_rim(basis, mass, x)].sum() > _SHARE * parts.sum()
+        if not values.any():
+            with suppress(Exception):  # f need not be defined beyond the orbitals
+                far = f(x.mean() + 8 * (x - x.mean())).any()
+        needs.note(wider=bool(far))
+    # In a harmonic trap, or without a potential, the density has no short waves.
+    if (potential := state.gas.potential_of(species)) is not None and potential.frequency is None:
+        lowest = orbitals[:, frame.lowest(species)[0]]
+        density = weights * np.abs(lowest) ** 2
+        varying = values - density @ values
+        held = np.linalg.norm((weights * varying * lowest) @ orbitals.conj()) ** 2
+        waves = abs(density @ values) < _SHARE * (density @ np.abs(values))  # and no narrow peak
+        needs.note(finer=float(waves and held < _SHARE * (density @ np.abs(varying) ** 2)))
+
+
+def note_potentials(state: ManyBodyState) -> None:
+    """Ask for more basis if a state that the function has solved for misses its lowest level."""
+    if not needs.watching():
+        return
+    gas, basis = state.gas, state.basis
+    for s, one in enumerate(gas.species):
+        # The energies of δ barriers differ from basis to basis, so their fit shows the error.
+        if one.count and gas.potential_of(s) is not None and not feels_deltas(gas, s):
+            well = particle.sampled_potential(gas, basis, s, 3)
+            exact = levels(well, 3, basis.periodic)
+            matrix = particle.kinetic(gas, basis, s) + Basis.potential(
+                basis, well.potential, one.mass
+            )
+            unit = max(4 * exact.kinetic[0], np.ptp(exact.energies) / 2)
+            error = float(abs(np.linalg.eigvalsh(matrix)[0] - exact.energies[0]) / unit)
+            cloud = np.array(well.span(exact.energies[0], BASES.sampled_decay))
+            far = not basis.confines and bool(in_rim(basis, one.mass, cloud).any())
+            if error > _MISSED:
+                needs.note(finer=float(not far), wider=far)
+            needs.note(error=BASES.magnified * error)
