@@ -102,8 +102,8 @@ def solve(
 ) -> Result[StateT]:
     """Find the lowest eigenstates of a Hamiltonian in its basis, or those `near` something.
 
-    Where levels may be nearly degenerate, as at very strong coupling, the next few are found too,
-    so that an observable can warn if they may have mixed.
+    Where levels may be nearly degenerate, as at very strong coupling, their order is checked by
+    the spin chain or by finding the next few, so that an observable can warn if they have mixed.
 
     Args:
         H: The Hamiltonian. If it collapses and has a `fallback`, that is solved instead, as the
@@ -135,7 +135,8 @@ def solve(
     Warns:
         CollapseWarning: If an energy is an artefact of the basis.
         ComplexEnergyWarning: If an energy has an imaginary part.
-        ConvergenceWarning: If `near` is spread over too many states to tell which is most like it.
+        ConvergenceWarning: If `near` is spread over too many states to tell which is most like it,
+            or if at strong repulsion the basis's error has put another spin level lowest.
         TcfockWarning: If the ring or the walls leave out a barrier or well of the potential.
     """
     offered = remedies.for_a_hamiltonian(may_select=near is None)

@@ -12,9 +12,11 @@ import attrs
 from tcfock._types import FloatArray
 from tcfock.diagonalization.bases import next_size
 from tcfock.diagonalization.budget import ErrorBudget
+from tcfock.diagonalization.by_chain import ByChain
 from tcfock.diagonalization.by_overlap import ByOverlap
 from tcfock.diagonalization.by_place import ByPlace
 from tcfock.diagonalization.route import AT_THE_EDGE, Route
+from tcfock.diagonalization.tracker import LevelTracker
 from tcfock.errors import ConvergenceError
 from tcfock.extrapolation.series import Limit
 from tcfock.extrapolation.trend import BasisTrend, Margin
@@ -49,7 +51,9 @@ class BasisExtrapolation(Route):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         near, order = problem.near, self.order
-        self._tracker = ByPlace(problem, order) if near is None else ByOverlap(problem, order, near)
+        self._tracker: LevelTracker = (
+            ByPlace(problem, order) if near is None else ByOverlap(problem, order, near)
+        )
         self._budgets: list[ErrorBudget] = []
         """One for each basis of the present series, as are the errors of the one-body levels."""
         self._level_errors: list[Mapping[int, FloatArray]] = []
@@ -137,13 +141,21 @@ class BasisExtrapolation(Route):
             return 1.0
         return min(3.0, 1 + (4 + 2 * math.log(excess)) / (self.bases.placement.decay or 1))
 
+    def _choose_tracker(self) -> LevelTracker:
+        """Turn to the spin chain if it has the wanted level. That shows once the bases fit."""
+        problem, chain, model = self.problem, self.spin_levels(), self.search.model
+        if chain and isinstance(self._tracker, ByPlace) and ByChain.suits(problem, chain, model):
+            self._tracker = ByChain(problem, self.order, chain)
+            self._restart()
+        return self._tracker
+
     def _solve(self, modes: int) -> Approximation[State]:
-        search, tracker, problem, last = self.search, self._tracker, self.problem, self._last
+        search, problem, last = self.search, self.problem, self._last
         if last or self.bases.placement.spans:
             H = search.model.hamiltonian.with_basis(self.bases.sized(modes))
             search.model = Model(H, ranks=problem.ranks)
         search.model.require_states(problem.sector, problem.state + 1)
-        attempt = search.monitor.attempt
+        attempt, tracker = search.monitor.attempt, self._choose_tracker()
         found = with_fallback(search, lambda: tracker.solve(search))
         # Another Hamiltonian, or orbitals of another symmetry, have another series.
         if search.monitor.attempt > attempt or (
@@ -177,7 +189,7 @@ class BasisExtrapolation(Route):
                 margin=budget.margin(state, self.bases.placement.decay) if sound else Margin(),
             )
         state = attrs.evolve(state, evidence=evidence)
-        return self.approximation(state, trend, errors, work, trouble)
+        return self.approximation(state, trend, errors, work, trouble, tracker.unmixed)
 
     def _budget(self, state: State, limit: Limit) -> ErrorBudget:
         def decide() -> ErrorBudget:

@@ -118,5 +118,6 @@ class ByOverlap(LevelTracker):
         level, outlook = next(iter(self.levels.items()))
         return Answer(level, outlook.limit, math.inf if self._open else 0.0)
 
-    def _gap_error(self, level: Level[State], wanted: Level[State]) -> float:
-        return min(self.levels[wanted].limit.error, self.levels[wanted].change)
+    def _is_rival(self, level: Level[State], wanted: Level[State]) -> bool:
+        error = min(self.levels[wanted].limit.error, self.levels[wanted].change)
+        return abs(level.state.energy - wanted.state.energy) <= error

@@ -136,5 +136,6 @@ class ByPlace(LevelTracker):
                 extra = max(extra, abs(edges[edge] - limit.value) - limit.error)
         return Answer(levels[chosen], limit, extra)
 
-    def _gap_error(self, level: Level[State], wanted: Level[State]) -> float:
-        return min(self.levels[level].change, TRACKING.close * wanted.state.frame.layout.spacing)
+    def _is_rival(self, level: Level[State], wanted: Level[State]) -> bool:
+        error = min(self.levels[level].change, TRACKING.close * wanted.state.frame.layout.spacing)
+        return abs(level.state.energy - wanted.state.energy) <= error

@@ -45,7 +45,7 @@ def solve(problem: Problem, count: int) -> Result[State]:
         found.sort(key=lambda state: state.energy)
     else:
         found = with_fallback(search, lambda: search.lowest(sector, count))
-        evidence = rivals(search, sector, found)
+        evidence, doubt = rivals(search, sector, found)
     if reason := collapse.diagnosis(found, search.model):
         notices.warn(CollapseWarning(reason))
     if complex_ones := [state.eigenvalue for state in found if collapse.is_complex(state)]:

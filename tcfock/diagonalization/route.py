@@ -5,18 +5,21 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 
+import attrs
 import numpy as np
 
 from tcfock.diagonalization import by_overlap
 from tcfock.diagonalization.bases import BasisSequence
 from tcfock.diagonalization.one_basis import search_for
 from tcfock.errors import UnsupportedError
-from tcfock.extrapolation.trend import BasisTrend, Trend
+from tcfock.extrapolation.trend import BasisTrend, Margin, Trend
 from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.problem import Approximation, Problem
 from tcfock.results import State
 from tcfock.search import collapse
+from tcfock.search.spin_levels import SpinLevels
 from tcfock.solvers.auto import Auto
+from tcfock.states.evidence import Evidence
 
 AT_THE_EDGE = (
     "the gas presses against the edge of the orbitals. Use a basis that reaches further or "
@@ -71,6 +74,19 @@ class Route(Iterator[Approximation[State]]):
         self.bases = BasisSequence(H, excitation, symmetries.in_space)
         self.bases.placement = problem.ranks.agree(self.bases.initial)
         self.estimates, self.tolerance, self.widenings = list[float](), math.inf, 0
+        self._chain: SpinLevels | None = None
+
+    def spin_levels(self) -> SpinLevels | None:
+        """Return the gas's spin chain, if the lowest states are wanted at strong repulsion."""
+        if self._chain is None and self.problem.near is None:
+            self._chain = SpinLevels.of(self.search.model.hamiltonian, self.problem.ranks)
+        return self._chain
+
+    def _hidden_order(self, state: State) -> float | None:
+        """Return how far apart the spin levels lie, if the state's error hides which it is."""
+        chain, place = self.spin_levels(), self.problem.state
+        sector = self.problem.sector if place else state.symmetry
+        return chain.width if chain and chain.hides_order(state, sector, place) else None
 
     def fit_bases(self, shortfall: float = 1.0) -> None:
         """Place the bases for the last estimate; `shortfall` is that of `BasisSequence.fitted`."""
@@ -99,9 +115,22 @@ class Route(Iterator[Approximation[State]]):
         )
 
     def approximation(
-        self, state: State, trend: Trend, errors: dict[str, float], work: float, trouble: str = ""
+        self,
+        state: State,
+        trend: Trend,
+        errors: dict[str, float],
+        work: float,
+        trouble: str = "",
+        unmixed: bool = False,
     ) -> Approximation[State]:
-        """Note a trend, and return it with its state as the next approximation."""
+        """Note a trend, and return it with its state as the next approximation.
+
+        An `unmixed` state has been identified by the spin chain, and not by its energy.
+        """
+        if not unmixed and (width := self._hidden_order(state)) is not None:
+            evidence = attrs.evolve(state.evidence or Evidence(), mixed=True)
+            state, errors = attrs.evolve(state, evidence=evidence), {**errors, "level order": width}
+            trend = attrs.evolve(trend, margin=Margin())
         self.estimates.append(trend.energy)
         H, self.tolerance = state.hamiltonian, self.problem.tolerance(trend)
         leaks = len(self.estimates) > 1 and self.problem.ranks.agree(

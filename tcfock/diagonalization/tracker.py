@@ -48,11 +48,13 @@ class LevelTracker(ABC):
 
     Attributes:
         levels: Those that are followed, each with its outlook.
+        unmixed: Whether their last states were told apart by the spin chain, and not by energy.
     """
 
     def __init__(self, problem: Problem, order: float) -> None:
         self.problem, self.order = problem, order
         self.levels: dict[Level[State], Outlook] = {}
+        self.unmixed = False
 
     def record(self, found: Sequence[Continuation]) -> None:
         """Add the states of one basis, and decide which levels to follow into the next."""
@@ -74,10 +76,7 @@ class LevelTracker(ABC):
     def rivals(self, wanted: Level[State]) -> list[State]:
         """Return the states whose distance from the wanted one is smaller than its error."""
         return [
-            level.state
-            for level in self.levels
-            if level is not wanted
-            and abs(level.state.energy - wanted.state.energy) <= self._gap_error(level, wanted)
+            one.state for one in self.levels if one is not wanted and self._is_rival(one, wanted)
         ]
 
     @abstractmethod
@@ -101,5 +100,5 @@ class LevelTracker(ABC):
         """Drop the levels that cannot be the wanted one."""
 
     @abstractmethod
-    def _gap_error(self, level: Level[State], wanted: Level[State]) -> float:
-        """Return the error of their distance."""
+    def _is_rival(self, level: Level[State], wanted: Level[State]) -> bool:
+        """Return whether their distance is smaller than its error."""

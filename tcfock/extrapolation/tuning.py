@@ -136,6 +136,9 @@ class TrackingTuning:
     """The squared overlap from which a state continues another; only one can have more than 0.5."""
     close: float = 0.1
     """Levels within this part of the one-body spacing are nearly degenerate, and may mix."""
+    unordered: float = 8.0
+    """From a cusp of so many times its largest wave number on, a basis errs by as much as the spin
+    levels are apart. Below that it is cheaper to follow them by their energies."""
 
 
 @final

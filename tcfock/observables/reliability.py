@@ -22,7 +22,18 @@ _NOTICEABLE = 0.01
 _ZERO = 1e-6
 """Below this fraction of its natural unit a value counts as zero, and has no relative error."""
 _CLOSE = "another level lies closer to this one than their errors"
-_REMEDY = "Give a `sector` that tells them apart, or a larger basis or smaller rtol."
+
+
+def _remedy(state: ManyBodyState) -> str:
+    """Say how close levels can be told apart."""
+    if state.evidence and state.evidence.unmixed:
+        return "Use `converge`, which takes the order of the spin levels from the spin chain."
+    if np.isinf(state.gas.g).any():
+        return (
+            "Give a `sector` that tells them apart, or a finite g and a larger basis: at g = inf "
+            "they may be degenerate."
+        )
+    return "Give a `sector` that tells them apart, or a larger basis or smaller rtol."
 
 
 @contextmanager
@@ -38,10 +49,14 @@ def _problem(
     state: ManyBodyState, measure: Callable[[ManyBodyState], Any], least: Callable[[], float]
 ) -> str | None:
     evidence = state.evidence
-    if evidence is None or not (evidence.mixed or evidence.rivals or evidence.coarser):
+    if evidence is None:
+        return None
+    rivals = evidence.rivals or ((evidence.unmixed,) if evidence.unmixed else ())
+    if not (evidence.mixed or rivals or evidence.coarser):
         return None
     if evidence.mixed:
-        return f"may be far off: {_CLOSE}, so the two may have mixed or changed places. {_REMEDY}"
+        mixed = "so the two may have mixed or changed places"
+        return f"may be far off: {_CLOSE}, {mixed}. {_remedy(state)}"
     own = np.abs(measure(state))
     size = max(np.nanmax(own, initial=0), least())
 
@@ -53,10 +68,10 @@ def _problem(
         except TooLargeError:  # the other's orbitals are too costly to compare, which says nothing
             return 0.0
 
-    for rival in evidence.rivals:
+    for rival in rivals:
         if (apart := distance(rival)) > _NOTICEABLE:
-            differs = f"its value differs by {apart:.0%} ({rival.symmetry})"
-            return f"may be far off: {_CLOSE}, and {differs}. {_REMEDY}"
+            differs = f"its value differs by {min(apart, 1):.0%}{' or more' * (apart > 1)}"
+            return f"may be far off: {_CLOSE}, and {differs} ({rival.symmetry}). {_remedy(state)}"
     if evidence.coarser and (left := evidence.gain * distance(evidence.coarser)) > _NOTICEABLE:
         return (
             f"still moves from basis to basis, and may be off by {left:.0%} of its largest value, "
@@ -85,7 +100,7 @@ def warn_if_unreliable(
 def warn_of_rivals(name: str, state: ManyBodyState) -> None:
     """Warn if a state may be another level than the one that was asked for."""
     if state.evidence and (state.evidence.mixed or state.evidence.rivals):
-        message = f"`{name}` may start from the wrong state: {_CLOSE}. {_REMEDY}"
+        message = f"`{name}` may start from the wrong state: {_CLOSE}. {_remedy(state)}"
         notices.warn(ObservableWarning(message), stacklevel=3)
 
 

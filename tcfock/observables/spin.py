@@ -6,8 +6,9 @@ from tcfock.errors import UnsupportedError
 from tcfock.model import spins
 from tcfock.observables import arguments
 from tcfock.observables.arguments import SpeciesPair, StateLike
-from tcfock.observables.reliability import observing
+from tcfock.observables.reliability import observing, warn_if_unreliable
 from tcfock.sectors import Spin
+from tcfock.states.base import ManyBodyState
 
 
 def total_spin(state: StateLike, *, species: SpeciesPair = (0, 1)) -> float:
@@ -24,17 +25,34 @@ def total_spin(state: StateLike, *, species: SpeciesPair = (0, 1)) -> float:
 
     Warns:
         ObservableWarning: If the state is a mixture of spins, as one of a degenerate level may be.
-            The value is then the S for which ⟨S²⟩ = S(S + 1).
+            The value is then the S for which ⟨S²⟩ = S(S + 1). Also if a level of another spin
+            may be the lowest.
     """
     state = arguments.physical_state(state)
     gas, pair = state.gas, Spin(0, species=species).species
     spins.require_species(gas, pair)
     if reason := spins.unlike(gas, *pair):
         raise UnsupportedError(f"The state has no total spin: {reason}")
-    if state.symmetry and (known := state.symmetry.part(Spin)) and known.species == pair:
-        return known.S
     values = spins.allowed(gas, pair)
     if len(values) == 1:
         return values[0]
+
+    def known(one: ManyBodyState) -> float | None:
+        given = one.symmetry.part(Spin) if one.symmetry else None
+        return given.S if given and given.species == pair else None
+
+    def measure(one: ManyBodyState) -> float:
+        return one.total_spin(*pair) if (S := known(one)) is None else S
+
     with observing():
-        return state.total_spin(*pair)
+        value = measure(state)
+        # Among higher states the spin serves as a label, whatever their order.
+        evidence = state.evidence
+        if evidence and evidence.lowest and (known(state) is None or not evidence.mixed):
+            warn_if_unreliable(
+                "total_spin",
+                state,
+                lambda one: value if one is state else measure(one),
+                lambda: 1.0,
+            )
+    return value

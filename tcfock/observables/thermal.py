@@ -14,38 +14,33 @@ from numpy.typing import ArrayLike
 from tcfock._types import Array, Declared, FloatArray
 from tcfock.errors import InputError, ObservableWarning, UnsupportedError
 from tcfock.observables.arguments import numbers, require_room
-from tcfock.orbitals.frame import Frame
+from tcfock.observables.omitted import Escaped, PhaseSpace, free_levels
 from tcfock.results import Result, State, StateT, Value, as_value
-from tcfock.runtime import deadline, notices
+from tcfock.runtime import deadline, needs, notices
 from tcfock.runtime.floats import lenient_floats
 from tcfock.runtime.progress import Progress
 from tcfock.sectors import Sector, join
 from tcfock.states.base import ManyBodyState
 from tcfock.states.cache import cached
 from tcfock.states.diagonalised import frame_of, has_complex_energy
+from tcfock.states.evidence import Evidence
 from tcfock.states.integration import batches
 from tcfock.states.parts import orthogonalised
 
 _NOTICEABLE = 1e-3
 """The entropy that the states left out may add without a warning."""
+_UNRESOLVED = 1e-2
+"""The same for the errors of close levels, which a larger basis lowers only slowly."""
 _FURTHER = 2000
 """How many of the states left out are estimated."""
 _NEGLIGIBLE = 1e-12
 """The observable is not computed for a state of less weight than this."""
 
 
-def free_levels(frame: Frame, count: int) -> FloatArray:
-    """Return the lowest many-body energies without interaction, of all sectors together."""
-    total = np.zeros(1)
-    for one, energies in zip(frame.gas.species, frame.energies, strict=True):
-        # [n]: the lowest levels of n particles in the orbitals taken so far.
-        levels = [np.zeros(1), *[np.zeros(0)] * one.count]
-        for energy in energies:
-            for n in range(1, one.count + 1)[:: -1 if one.fermionic else 1]:
-                levels[n] = np.sort(np.append(levels[n], levels[n - 1] + energy))[:count]
-        sums = [energy + levels[-1][: count // n] for n, energy in enumerate(total, start=1)]
-        total = np.sort(np.concatenate(sums))[:count]
-    return total
+def _entropy(weights: FloatArray) -> FloatArray:
+    from scipy.special import entr  # importing it sets a filter of warnings
+
+    return np.asarray(entr(weights).sum(axis=-1))
 
 
 @final
@@ -53,18 +48,27 @@ class Ensemble:
     """The canonical ensemble of the states of a result.
 
     Attributes:
+        states: Its members. Spin levels that the basis has mixed are replaced by the unmixed ones.
         gaps: Their energies above the lowest.
         resolution: Levels that lie closer than this count as degenerate.
         unphysical: Which of them have a plainly complex energy.
     """
 
     def __init__(self, states: tuple[ManyBodyState, ...]) -> None:
-        self.states, self._frame = states, frame_of(states[0])
-        energies = np.array([state.energy for state in states])
+        evidence = [state.evidence or Evidence() for state in states]
+        self.states = [one.unmixed or state for one, state in zip(evidence, states, strict=True)]
+        self._frame, self._from_lowest = frame_of(states[0]), any(one.lowest for one in evidence)
+        energies = np.array([state.energy for state in self.states])
+        # The levels whose continuum energy is not known move by the mean of the others.
+        errors = energies - np.array([one.level for one in evidence], float)
+        known = ~np.isnan(errors)
+        levels = energies - np.where(known, errors, errors[known].sum() / max(known.sum(), 1))
+        energies = levels if evidence[0].unmixed else energies
+        self._estimated_gaps = levels - levels.min()
         self.lowest = float(energies.min())
         self.gaps: FloatArray = energies - self.lowest
         rounding = 1e-12 * max(abs(energies).max(), self._frame.layout.spacing)
-        self.resolution = 2 * max(state.residual for state in states) + float(rounding)
+        self.resolution = 2 * max(state.residual for state in self.states) + float(rounding)
         self.unphysical = np.array([has_complex_energy(state) for state in states])
 
     def _exponents(self, gaps: FloatArray, T: FloatArray) -> FloatArray:
@@ -74,9 +78,9 @@ class Ensemble:
         capped = gaps.clip(None, 1e3 * T[..., None])
         return np.asarray(np.divide(capped, T[..., None], out=frozen, where=warm))
 
-    def weights(self, T: FloatArray) -> FloatArray:
-        """Return the probabilities as [..., state]."""
-        factors = np.exp(-self._exponents(self.gaps, T))
+    def weights(self, T: FloatArray, gaps: FloatArray | None = None) -> FloatArray:
+        """Return the probabilities as [..., state], or those that other `gaps` would give."""
+        factors = np.exp(-self._exponents(self.gaps if gaps is None else gaps, T))
         return np.asarray(factors / factors.sum(axis=-1, keepdims=True))
 
     def _share(self, gaps: FloatArray, T: FloatArray) -> tuple[float, float]:
@@ -93,19 +97,34 @@ class Ensemble:
         return np.asarray(self.gaps.max() + free - free[:1])
 
     @cached_property
-    def _beyond(self) -> FloatArray:
-        """The energy that lifts a particle of each species out of the basis, roughly."""
-        frame = self._frame
-        present = (s for s, one in enumerate(frame.gas.species) if one.count)
-        return np.array(
-            [frame.energies[s].max() - frame.energies[s, frame.lowest(s)].max() for s in present]
-        )
+    def _beyond(self) -> list[PhaseSpace]:
+        ground = self.states[int(self.gaps.argmin())]
+        return [PhaseSpace(ground, s) for s, one in enumerate(ground.gas.species) if one.count]
+
+    def _escaped(self, T: FloatArray) -> Escaped:
+        each = np.exp(-self._exponents(self.gaps, T)).sum() ** (1 / self._frame.gas.particles)
+        return Escaped(*np.sum([one.escaped(float(T), each) for one in self._beyond], axis=0))
+
+    def omitted(self, temperatures: FloatArray) -> float:
+        """Estimate the entropy that is missing, and that no finer basis would bring."""
+        T = np.asarray(temperatures.max(initial=0))
+        return self._share(self._above, T)[1] + self._escaped(T).far
 
     @cached_property
     def _common(self) -> Sector | None:
         """The quantum numbers that all states share."""
         parts = [set(state.symmetry.parts if state.symmetry else ()) for state in self.states]
         return join(*set.intersection(*parts))
+
+    def _unresolved(self, T: FloatArray) -> float:
+        """Return by how much the estimated errors of the levels would change the entropy."""
+        if np.array_equal(self.gaps, self._estimated_gaps):
+            return 0.0
+        changes = (
+            _entropy(self.weights(T[run])) - _entropy(self.weights(T[run], self._estimated_gaps))
+            for run in batches(T.size, len(self.states))
+        )
+        return max((float(abs(one).max()) for one in changes), default=0.0)
 
     def warnings(self, temperatures: FloatArray) -> Iterator[str]:
         """Describe each omission or fault that matters at the highest of these temperatures."""
@@ -123,12 +142,23 @@ class Ensemble:
                 f"{T:.6g}: the last of the {count} lies only {self.gaps.max():.6g} above the "
                 "lowest. Solve for more states, or lower the temperature."
             )
-        elif not any(state.evidence is None or state.evidence.lowest for state in self.states):
+        elif not self._from_lowest:
             yield "may leave out states below those of the result. Solve without `near`."
-        if self._share(self._beyond, T)[1] > _NOTICEABLE:
+        if sum(escaped := self._escaped(T)) > _NOTICEABLE:
+            wider = escaped.far > escaped.fast
+            needs.note(finer=float(not wider), wider=wider)
+            remedy = "orbitals that reach further" if wider else "more modes"
             yield (
-                f"is cut off by the basis: at T = {T:.6g} particles reach the last of its "
-                f"{self._frame.basis.modes} orbitals. Use more modes, or lower the temperature."
+                f"is cut off by the basis: at T = {T:.6g} particles go too "
+                f"{'far' if wider else 'fast'} for its {self._frame.basis.modes} orbitals. Use "
+                f"{remedy}, or lower the temperature."
+            )
+        if (off := self._unresolved(temperatures.ravel())) > _UNRESOLVED:
+            needs.note(finer=1.0)
+            yield (
+                "depends on the distances between close levels, which the basis does not resolve: "
+                f"the entropy may be off by {off:.2g}. Use more modes, TMatrix at strong "
+                "repulsion, or a higher temperature."
             )
         flat = temperatures.ravel()
         runs = batches(flat.size, count) if self.unphysical.any() else []
@@ -174,14 +204,21 @@ def _weights(ensemble: Ensemble, T: FloatArray) -> Iterator[tuple[slice, FloatAr
         yield batch, ensemble.weights(flat[batch])
 
 
-def _at_each(ensemble: Ensemble, T: FloatArray, function: Callable[[FloatArray], Array]) -> Value:
-    """Return a function of the weights, with the axes of the temperatures and then its own."""
+def _at_each(
+    ensemble: Ensemble, T: FloatArray, function: Callable[[FloatArray], Array], unit: float
+) -> Value:
+    """Return a function of the weights, with the axes of the temperatures and then its own.
+
+    It is taken to lack `unit` times as much as the entropy does, which `converge` is told.
+    """
     with lenient_floats():
         none = function(ensemble.weights(np.zeros(0)))
         require_room(none.itemsize * math.prod(none.shape[1:]), T.size, "temperature")
         values = np.empty((T.size, *none.shape[1:]), none.dtype)
         for batch, weights in _weights(ensemble, T):
             values[batch] = function(weights)
+        if needs.watching() and (size := np.abs(values).max(initial=0)):
+            needs.note(error=float(2 * ensemble.omitted(T) * unit / size))
     return as_value(values.reshape(T.shape + none.shape[1:]))
 
 
@@ -198,10 +235,13 @@ def thermal_energy(result: Result[ManyBodyState], temperature: ArrayLike) -> Val
 
     Warns:
         ObservableWarning: If states that the result leaves out matter: higher or lower ones,
-            those of other sectors, or those beyond the basis.
+            those of other sectors, or those beyond the basis. Also if the basis does not resolve
+            the distances between close levels.
     """
     ensemble, T = _checked("thermal_energy", result, temperature)
-    return _at_each(ensemble, T, lambda weights: ensemble.lowest + weights @ ensemble.gaps)
+    return _at_each(
+        ensemble, T, lambda weights: ensemble.lowest + weights @ ensemble.gaps, T.max(initial=0)
+    )
 
 
 @overload
@@ -218,10 +258,8 @@ def thermal_entropy(result: Result[ManyBodyState], temperature: ArrayLike) -> Va
     Warns:
         ObservableWarning: As for `thermal_energy`.
     """
-    from scipy.special import entr  # importing it sets a filter of warnings
-
     ensemble, T = _checked("thermal_entropy", result, temperature)
-    return _at_each(ensemble, T, lambda weights: entr(weights).sum(axis=-1))
+    return _at_each(ensemble, T, _entropy, 1.0)
 
 
 def _as_member(state: State, weight: float) -> State:
@@ -304,4 +342,4 @@ def thermal_average(
             )
         return np.tensordot(weights[:, counted] / totals, table, 1)
 
-    return _at_each(ensemble, T, mean)
+    return _at_each(ensemble, T, mean, np.abs(table).max(initial=0))

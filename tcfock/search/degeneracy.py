@@ -1,8 +1,10 @@
 """Whether the states of a solve have neighbours that lie closer to them than their errors.
 
 Levels are nearly degenerate where a repulsion that the basis does not resolve frees the order of
-the particles, and where wells hardly tunnel. In those cases only, a solve also finds the next few
-states, and all of them again in a smaller basis, which tells how well their distances are known.
+the particles, and where wells hardly tunnel. Where the spin chain covers the gas, it tells whether
+the order of the levels can be trusted, and if not, which state belongs at each place. Otherwise a
+solve also finds the next few states, and all of them again in a smaller basis, which tells how
+well their distances are known.
 """
 
 from __future__ import annotations
@@ -10,6 +12,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import suppress
 
+import attrs
 import numpy as np
 
 from tcfock.errors import TcfockError
@@ -18,14 +21,19 @@ from tcfock.model.model import Model
 from tcfock.orbitals.frame import Frame
 from tcfock.results import State
 from tcfock.search.search import Search
+from tcfock.search.spin_levels import SpinLevels, Unmixed
 from tcfock.search.walk import sector_of_lowest
 from tcfock.sectors import Sector
 from tcfock.solvers.auto import Auto
-from tcfock.solvers.base import Eigensolver
+from tcfock.states.base import ManyBodyState
 from tcfock.states.evidence import Evidence
 
 _BEYOND = 3
 """How many further states are found."""
+_SLIGHT = 0.3
+"""A state whose error is below this part of its distance from the next spin level is trusted."""
+_SAME = 0.99
+"""A state stands for a level if its squared overlap with the unmixed one is at least this."""
 
 
 def _may_be_degenerate(frame: Frame) -> bool:
@@ -44,20 +52,17 @@ def _may_be_degenerate(frame: Frame) -> bool:
     return False
 
 
-def _evidence(
-    search: Search, solver: Eigensolver, sector: Sector | None, found: Sequence[State]
-) -> list[Evidence]:
+def _evidence(search: Search, sector: Sector | None, found: Sequence[State]) -> list[Evidence]:
     model, H = search.model, search.model.hamiltonian
     close = TRACKING.close * found[0].frame.layout.spacing
     count = min(len(found) + _BEYOND, model.symmetries.dimension(sector))
-    wider = Search(model, solver, search.monitor, found)
-    states = wider.lowest(sector, count, below=found[-1].energy + close)
+    states = search.lowest(sector, count, below=found[-1].energy + close)
     if len(states) < len(found):
         return [Evidence(mixed=True)] * len(found)
     if len(states) < 2 or np.diff([state.energy for state in states]).min() >= close:
         return [Evidence()] * len(found)
     smaller = H.with_basis(H.basis.resized(H.basis.modes - 2))
-    coarse = Search(Model(smaller, None, model.ranks), solver, search.monitor, states)
+    coarse = Search(Model(smaller, None, model.ranks), search.solver, search.monitor, states)
     sectors = [state.symmetry for state in states]
     again = {
         one: iter(coarse.solve_in(one, sectors.count(one))[1]) for one in dict.fromkeys(sectors)
@@ -75,20 +80,96 @@ def _evidence(
         return k != n and not ruled_out and abs(other.energy - own.energy) < min(error, close)
 
     return [
-        Evidence.of(states[n], [other for k, other in enumerate(states) if are_rivals(n, k)])
-        for n in range(len(found))
+        attrs.evolve(
+            Evidence.of(own, [other for k, other in enumerate(states) if are_rivals(n, k)]),
+            level=own.energy + gain * shifts[n],
+        )
+        for n, own in enumerate(states[: len(found)])
     ]
 
 
-def rivals(search: Search, sector: Sector | None, found: Sequence[State]) -> list[Evidence]:
-    """Return the evidence about each of the lowest states of a sector, which a search has found.
+def _overlap(state: State, other: ManyBodyState) -> float:
+    if not isinstance(other, State) or other.sector != state.sector:
+        return 0.0
+    return float(abs(np.vdot(state.vector, other.vector)) ** 2)
+
+
+def _unmixed(
+    search: Search, chain: SpinLevels, sector: Sector | None, found: Sequence[State]
+) -> list[Unmixed]:
+    """Return the lowest spin levels in their true order, as far as they can be unmixed."""
+    levels = chain.levels(search.model, sector)
+    if len(found) >= len(levels):
+        lowest = found[: len(levels)]
+        sectors = dict.fromkeys(state.symmetry for state in lowest)
+        groups = [[state for state in lowest if state.symmetry == one] for one in sectors]
+    else:
+        sectors = dict.fromkeys(level.sector for level in levels[: len(found)])
+        groups = [chain.solve(search, one) for one in sectors]
+    unmixed = [chain.unmixed(search, group) for group in groups]
+    every = [one for group in unmixed for one in group or ()]
+    return sorted(every, key=lambda one: -one.slope)[: len(found)] if all(unmixed) else []
+
+
+def _by_chain(
+    search: Search, chain: SpinLevels, sector: Sector | None, found: Sequence[State]
+) -> list[Evidence]:
+    """Return the evidence about the states that are spin levels; none if the chain cannot tell."""
+    slopes, agree = chain.slopes(sector), search.model.ranks.agree
+    if not chain.narrow or not len(slopes):
+        return []
+    distance = (slopes[0] - slopes[1]) / chain.g if len(slopes) > 1 else chain.gap
+    if len(found) == 1 and agree(lambda: abs(chain.lift(found[0], slopes[0])) < _SLIGHT * distance):
+        return [Evidence()]
+    if chain.can_unmix(search.model) and (levels := _unmixed(search, chain, sector, found)):
+        return [
+            Evidence(
+                rivals=() if _overlap(state, own) > _SAME else (own,),
+                level=chain.energy - slope / chain.g,
+                unmixed=own,
+            )
+            for state, (own, slope) in zip(found, levels, strict=False)
+        ]
+    if agree(lambda: chain.hides_order(found[0], sector)):
+        return [Evidence(mixed=True, level=float(chain.energy - K / chain.g)) for K in slopes]
+    return []
+
+
+def _misplaced(chain: SpinLevels, sector: Sector | None, first: State, evidence: Evidence) -> str:
+    """Say so if the lowest state of the basis is surely not the lowest of the continuum."""
+    slopes = chain.slopes(sector)
+    if len(slopes) < 2 or not (slopes[0] - slopes[1]) / chain.g > 1e-6 * chain.width:
+        return ""
+    if evidence.unmixed:
+        wrong = _overlap(first, evidence.unmixed) < 0.5
+    else:  # the true level lies below that of identical fermions
+        wrong = chain.lift(first, 0.0) > -1e-3 * chain.width
+    level = chain.energy - slopes[0] / chain.g if evidence.level is None else evidence.level
+    where = f", which lies near {level:.6g}" * chain.narrow
+    return wrong * (
+        f"The basis's error has reordered the spin levels: the state at {first.energy:.9g} is not "
+        f"the continuum's lowest{where}. Use `converge` with the gas alone, or TMatrix with more "
+        "modes."
+    )
+
+
+def rivals(
+    search: Search, sector: Sector | None, found: Sequence[State]
+) -> tuple[list[Evidence], str]:
+    """Return the evidence about each of the lowest states of a sector, and a warning, if any.
 
     If the neighbours cannot be found, within the memory or at all, the states count as mixed.
     """
-    if not search.model.ranks.agree(lambda: _may_be_degenerate(found[0].frame)):
-        return [Evidence()] * len(found)
-    rough = Auto(tol=1e-8)
+    model, rough = search.model, Auto(tol=1e-8)
+    if not model.ranks.agree(lambda: _may_be_degenerate(found[0].frame)):
+        return [Evidence()] * len(found), ""
+    chain = SpinLevels.of(model.hamiltonian, model.ranks)
+    evidence = [Evidence(mixed=True)] * len(found)
     for solver in [rough] if search.solver == Auto() else [search.solver, rough]:
+        further = Search(model, solver, search.monitor, found)
         with suppress(TcfockError):
-            return _evidence(search, solver, sector, found)
-    return [Evidence(mixed=True)] * len(found)
+            spins = _by_chain(further, chain, sector, found) if chain else []
+            evidence = spins or _evidence(further, sector, found)
+            break
+    evidence = [*evidence, *[Evidence()] * len(found)][: len(found)]
+    return evidence, _misplaced(chain, sector, found[0], evidence[0]) if chain else ""

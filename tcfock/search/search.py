@@ -52,6 +52,7 @@ class Search:
     Attributes:
         neighbours: States of a similar problem, to start from.
         used: The solver that did the work, for each sector.
+        purpose: Tells its entries in the checkpoint from those of another search in the same basis.
     """
 
     model: Model[Hamiltonian]
@@ -59,6 +60,7 @@ class Search:
     monitor: Monitor = attrs.Factory(Monitor)
     neighbours: Sequence[State] = ()
     used: dict[Sector | None, Eigensolver] = attrs.Factory(dict)
+    purpose: str = ""
 
     def lowest(self, sector: Sector | None, count: int, below: float = math.inf) -> list[State]:
         """Return the `count` lowest states of a sector, as far as they lie `below` an energy."""
@@ -106,7 +108,7 @@ class Search:
         operator = self.model.operator(
             sector, self._vectors(sector, count), self.solver.distributed
         )
-        watch = self.monitor.watch(self.model, sector, count, operator)
+        watch = self.monitor.watch(self.model, sector, count, operator, self.purpose)
         count, noise = min(count, operator.dimension), None
 
         # Where to start: from the checkpoint, from a neighbouring problem, or from screening.

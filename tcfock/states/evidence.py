@@ -25,6 +25,8 @@ class Evidence:
         gain: The remaining error of a quantity, over its change since that basis.
         fast_pairs: Whether a quench of g has produced pairs that are too fast for any basis.
         lowest: False if it was not asked for as the lowest state, so that others may lie below.
+        level: An estimate of the continuum's energy at its place in the order, if levels are close.
+        unmixed: The state of the same basis that the spin chain puts at that place.
     """
 
     mixed: bool = False
@@ -33,6 +35,8 @@ class Evidence:
     gain: float = 0.0
     fast_pairs: bool = False
     lowest: bool = True
+    level: float | None = None
+    unmixed: ManyBodyState | None = None
 
     @staticmethod
     def of(

@@ -87,22 +87,30 @@ def _pack(given: Sequence[ManyBodyState]) -> tuple[dict[str, object], dict[str, 
                 "gain": one.gain,
                 "fast_pairs": one.fast_pairs,
                 "lowest": one.lowest,
+                "level": one.level,
             }
-            if one.coarser is not None:
-                entry["evidence"]["coarser"], more = _pack([one.coarser])
-                arrays.update({f"coarser-{n}.{name}": array for name, array in more.items()})
+            for role, other in ("coarser", one.coarser), ("unmixed", one.unmixed):
+                if other is not None:
+                    entry["evidence"][role], more = _pack([other])
+                    arrays.update({f"{role}-{n}.{name}": array for name, array in more.items()})
     return description, arrays
 
 
 def _evidence(record: Mapping[str, Any], n: int, arrays: Mapping[str, NDArray[Any]]) -> Evidence:
-    own = {
-        name.removeprefix(f"coarser-{n}."): array
-        for name, array in arrays.items()
-        if name.startswith(f"coarser-{n}.")
-    }
-    coarser = _unpack(record["coarser"], own)[0] if "coarser" in record else None
-    flags = bool(record.get("fast_pairs")), bool(record.get("lowest", True))
-    return Evidence(bool(record["mixed"]), (), coarser, float(record["gain"]), *flags)
+    def other(role: str) -> ManyBodyState | None:
+        prefix = f"{role}-{n}."
+        own = {key.removeprefix(prefix): arrays[key] for key in arrays if key.startswith(prefix)}
+        return _unpack(record[role], own)[0] if role in record else None
+
+    return Evidence(
+        mixed=bool(record["mixed"]),
+        coarser=other("coarser"),
+        gain=float(record["gain"]),
+        fast_pairs=bool(record.get("fast_pairs")),
+        lowest=bool(record.get("lowest", True)),
+        level=None if record.get("level") is None else float(record["level"]),
+        unmixed=other("unmixed"),
+    )
 
 
 def _unpack(

@@ -29,7 +29,7 @@ _BOUND = 20.0
 """A level counts as bound if its density falls by this many factors of e in the sampled region."""
 
 
-def _coupling_ratios(gas: Gas) -> tuple[float, FloatArray]:
+def coupling_ratios(gas: Gas) -> tuple[float, FloatArray]:
     """Return the weakest coupling g, and g/g_ab for each pair of species."""
     size = len(gas.species)
     couplings = {
@@ -68,7 +68,7 @@ class SpinChain:
     @property
     def g(self) -> float:
         """The g in K/g. If the couplings differ it is the weakest, and their ratios are fixed."""
-        return _coupling_ratios(self.gas)[0]
+        return coupling_ratios(self.gas)[0]
 
     @cached_property
     def slopes(self) -> FloatArray:
@@ -78,7 +78,7 @@ class SpinChain:
             TooLargeError: If the particles have more than 6,000 distinct orderings.
         """
         with serial_blas():
-            return chain_slopes(self.gas.species, self.exchange, _coupling_ratios(self.gas)[1])
+            return chain_slopes(self.gas.species, self.exchange, coupling_ratios(self.gas)[1])
 
     def __repr__(self) -> str:
         return f"SpinChain(energy={self.energy:.12g}, exchange={self.exchange.round(8).tolist()})"
@@ -152,7 +152,7 @@ def strong_coupling(gas: Gas, *, walls: Iterable[SupportsFloat] | None = None) -
             "strong_coupling needs one mass and one potential for all species; otherwise the "
             "orders of the particles differ in energy even at g = inf. Use converge()."
         )
-    _coupling_ratios(gas)
+    coupling_ratios(gas)
     if (count := gas.particles) > _MOST_PARTICLES:
         raise TooLargeError(
             f"strong_coupling takes at most {_MOST_PARTICLES} particles, not {count}."

@@ -117,6 +117,31 @@ def test_each_way_of_lacking_states_is_warned_of():
             tc.thermal_energy(result, T)
 
 
+def shallow(x):
+    return -3 * np.exp(-x * x) + (0.01 * x) ** 2 / 2
+
+
+def test_warm_states_beyond_the_orbitals_are_warned_of():
+    gas = tc.Gas([tc.Bosons(1)], 0, tc.FunctionPotential(shallow))
+    result = tc.solve(tc.Bare(gas, tc.HarmonicOscillator(40)), states=30)
+    with pytest.warns(tc.ObservableWarning, match="orbitals that reach further"):
+        tc.thermal_entropy(result, 0.3)
+    assert tc.thermal_entropy(result, 0.1) < 1e-5
+
+
+@pytest.mark.parametrize("ring", [True, False])
+def test_the_basis_is_warned_of_when_it_matters_and_not_long_before(ring):
+    basis, n = tc.PlaneWave(61) if ring else tc.HarmonicOscillator(61), np.arange(-3000, 3001)
+    levels = 2 * (np.pi * n) ** 2 if ring else n + 3000.0
+    result = tc.solve(tc.Bare(tc.Gas(ONE, 0, None if ring else TRAP), basis), states=61)
+    for T in levels[levels.argsort()[61]] * np.geomspace(0.05, 0.5, 12):
+        Z = np.exp(-levels / T).sum()
+        exact = np.log(Z) + levels @ np.exp(-levels / T) / (T * Z)
+        with notices.collected() as said:
+            missed = abs(tc.thermal_entropy(result, T) - exact)
+        assert missed > 3e-4 if said else missed < 1.5e-3
+
+
 @pytest.mark.slow
 def test_complex_energies_are_left_out_of_averages_with_a_warning():
     result = bosons(states=30)

@@ -5,6 +5,7 @@ import pytest
 
 import tcfock as tc
 from benchmarks.study.systems import busch_levels
+from tcfock.runtime import notices
 from tests.helpers.reference import bosons, fermions
 
 TRAP, HO = tc.HarmonicTrap(), tc.HarmonicOscillator
@@ -24,7 +25,8 @@ def test_one_basis_beside_the_mirror_mixes_the_wells():
 
 
 def test_spin_levels_that_have_changed_places(tmp_path):
-    result = tc.solve(tc.Renormalized(fermions(2, 2, g=200, potential=TRAP), HO(14)))
+    with pytest.warns(tc.ConvergenceWarning, match="reordered"):
+        result = tc.solve(tc.Renormalized(fermions(2, 2, g=200, potential=TRAP), HO(14)))
     tc.save(tmp_path / "result.h5", result)
     for one in (result, tc.load(tmp_path / "result.h5")):
         with pytest.warns(tc.ObservableWarning, match="closer"):
@@ -50,7 +52,8 @@ def test_settled_observables_are_quiet(kind, g):
 
 @pytest.mark.parametrize("options", [{}, {"states": 3}, {"states": 3, "near": 10.0}])
 def test_reading_a_state_never_solves(options, monkeypatch, tmp_path):
-    result = tc.solve(tc.Renormalized(fermions(2, 2, g=200, potential=TRAP), HO(8)), **options)
+    with notices.collected():
+        result = tc.solve(tc.Renormalized(fermions(2, 2, g=200, potential=TRAP), HO(8)), **options)
 
     def forbidden(*args, **options):
         raise AssertionError("An eigenproblem was posed.")
@@ -70,7 +73,7 @@ def test_the_neighbours_are_found_by_the_users_solver_and_kept_in_the_checkpoint
             calls.append(problem.count)
             return tc.Dense().eigenpairs(problem)
 
-    H, counts = tc.Renormalized(fermions(2, 1, g=200, potential=TRAP), HO(8)), []
+    H, counts = tc.Renormalized(fermions(2, 2, g=np.inf, potential=TRAP), HO(8)), []
     for _ in range(2):
         result = tc.solve(H, Counting(), checkpoint=tmp_path / "work.h5")
         counts.append(len(calls))
