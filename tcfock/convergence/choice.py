@@ -54,9 +54,9 @@ class Candidates:
             self.ended.append((one, str(halt)))
             self.waiting = [] if leads and halt.final else others
         except ObservableError:
-            if not (others and one.observer.refused):
+            if not self.replaces(one):
                 raise
-            self.waiting = others
+            return None
         except (ConvergenceError, UnsupportedError, TooLargeError) as error:
             if not others and not self.ended:
                 self.failure = error
@@ -65,6 +65,18 @@ class Candidates:
             self.waiting = others
         if leads and self.waiting:
             self.changes.append(f"{one.name} failed, so {self.leader.name} took over")
+
+    def replaces(self, one: Refinement) -> bool:
+        """Drop a refinement that a function in `observe` cannot use, if another stands by."""
+        if one not in self.waiting or len(self.waiting) < 2 or not one.observer.refused:
+            return False
+        if one is self.leader:
+            self.changes.append(
+                f"observe cannot use {one.name}, so {self.waiting[1].name} took over"
+            )
+        self.waiting.remove(one)
+        self.ended.append((one, "a function in observe cannot use it"))
+        return True
 
     def _try_runner_up(self) -> None:
         """Advance the second refinement, for a small share of the work that the leader has done.

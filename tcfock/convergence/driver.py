@@ -87,12 +87,18 @@ def _shortfall(best: Refinement, reason: str) -> str:
     return f"{short.strip()} {best.last.warning}".strip() if reason else best.last.warning
 
 
-def _observed(best: Refinement, reason: str) -> tuple[Observed, list[Warning]]:
-    """Return the limits of the user's functions. For an unphysical state they may have none."""
-    best.observer.finish(best.trend)
-    if not best.trouble:
-        best.observer.check()
-    return best.observer.limits(reason or resolve_probes(best))
+def _finished(plans: Sequence[Candidates]) -> tuple[Refinement, str, Observed, list[Warning]]:
+    """Do as `run`, and add the limits of the user's functions with their warnings."""
+    while True:
+        best, reason = run(plans)
+        try:
+            best.observer.finish(best.trend)
+            if not best.trouble:  # for an unphysical state the functions may have no value
+                best.observer.check()
+            return best, reason, *best.observer.limits(reason or resolve_probes(best))
+        except ObservableError:
+            if not any(plan.replaces(best) for plan in plans):
+                raise
 
 
 def _kept(every: Sequence[Refinement], failure: ObservableError) -> Extrapolation[ManyBodyState]:
@@ -238,8 +244,7 @@ def converge(
                 for one, plan in plans
             ]
             try:
-                best, reason = run(candidates)
-                (values, errors), warnings = _observed(best, reason)
+                best, reason, (values, errors), warnings = _finished(candidates)
             except ObservableError as failure:
                 failure.result = _kept(every, failure)
                 raise

@@ -110,7 +110,10 @@ class BasisExtrapolation(Route):
             if self.widenings < BASES.most_widenings:
                 modes, self.widenings = self._place(last, shortfall), self.widenings + 1
                 if bases.sized(old.modes) != bases.sized(old.modes, old):
-                    return modes
+                    # Coarse bases are of use to the energy's series, but not to a probe.
+                    return (
+                        max(modes, last.state.basis.modes) if self.problem.control.wider else modes
+                    )
             # The tails alone may exceed the tolerance, and have stopped falling.
             tails = [one.tails for one in self._budgets[-4:]]
             stuck = len(tails) == 4 and tails[-1] > max(self.tolerance, 0.9 * tails[0])

@@ -22,6 +22,7 @@ from tcfock.runtime import memory
 from tcfock.states.base import ManyBodyState
 from tcfock.states.diagonalised import frame_of
 from tcfock.support.evaluation import evaluated
+from tcfock.support.fields import same
 
 _Function: TypeAlias = Callable[[FloatArray], Array]
 _Measure: TypeAlias = Callable[[ManyBodyState, ManyBodyState], complex]
@@ -124,6 +125,8 @@ def matrix_element(
         first, second = arguments.physical_state(a), arguments.physical_state(b)
         index, values = arguments.one_species(first, species), _on_arrays(f)
         present = first.gas.species[index].count
+        if present and same(first.basis, second.basis):
+            reach.note_function(second, values, index)
 
         def element(g: _Function) -> _Measure:
             return lambda bra, ket: bra.matrix_element(g, ket, index) if present else 0j

@@ -26,6 +26,8 @@ from tcfock.states.integration import adapted_rule
 _SHARE = 0.1
 """A mean is out of sight if more than this part of it comes from the rim of the basis, or if the
 orbitals hold less than this part of the function's variation."""
+_BEYOND = 1.5
+"""The part of a Gaussian tail beyond the reach is about this power of its part in the rim."""
 _MISSED = 0.01
 """A one-body level is not resolved if it is off by this part of the level spacing."""
 
@@ -46,11 +48,14 @@ def note_function(state: ManyBodyState, f: Callable[[FloatArray], Array], specie
     values, orbitals = f(x), frame.values(species, x)
     if not basis.confines:
         parts = weights * np.abs(values) * state.density(x, species)
-        far = parts[in_rim(basis, mass, x)].sum() > _SHARE * parts.sum()
+        share = float(parts[in_rim(basis, mass, x)].sum() / (parts.sum() or 1))
+        if state.time is not None:  # The reach was fitted to the tails of the initial state.
+            needs.note(error=share**_BEYOND)
+        far = share > _SHARE
         if not values.any():
             with suppress(Exception):  # f need not be defined beyond the orbitals
-                far = f(x.mean() + 8 * (x - x.mean())).any()
-        needs.note(wider=bool(far))
+                far = bool(f(x.mean() + 8 * (x - x.mean())).any())
+        needs.note(wider=far)
     # In a harmonic trap, or without a potential, the density has no short waves.
     if (potential := state.gas.potential_of(species)) is not None and potential.frequency is None:
         lowest = orbitals[:, frame.lowest(species)[0]]

@@ -61,6 +61,29 @@ def test_the_overlap_with_a_state_that_the_function_solves_for():
     assert reaches(bosons(1, 0, TRAP), in_weak_trap, 0.025, 0.1)
 
 
+@pytest.mark.slow
+def test_a_cloud_that_expands_beyond_the_reach():
+    def size(state):
+        gas = attrs.evolve(state.gas, potential=tc.HarmonicTrap(0.2))
+        later = next(tc.evolve(state, attrs.evolve(state.hamiltonian, gas=gas), [3]))
+        return tc.expectation(later, np.square)
+
+    exact = (math.cos(0.6) ** 2 + math.sin(0.6) ** 2 / 0.2**2) / 2
+    assert reaches(bosons(1, 0, TRAP), size, exact, 0.05, rtol=1e-4)
+
+
+@pytest.mark.slow
+def test_a_refusal_in_the_further_bases_also_lets_the_other_hamiltonian_take_over():
+    def picky(state):
+        g = math.inf if state.basis.modes > 25 else 0
+        tc.rf_spectrum(state, 0.0, g=g, width=1)
+        return tc.structure_factor(state, 12 * TURN, (12 * TURN) ** 2 / 2, width=5, species=0)
+
+    result = tc.converge(fermions(1, 1, g=1e-6), observe={"S": picky})
+    assert abs(result.values["S"] - 1 / (5 * math.sqrt(TURN))) <= result.errors["S"] < 1e-4
+    assert "observe cannot use Transcorrelated, so TMatrix took over" in result.choice
+
+
 def test_a_bragg_wave_beyond_the_basis():
     k = 12 * TURN
     height = 2 / (5 * math.sqrt(TURN))
