@@ -30,9 +30,11 @@ def _sampled(f: Callable[[FloatArray], FloatArray], x: FloatArray, name: str) ->
     if values.shape != x.shape or np.iscomplexobj(values):
         raise InputError(f"{name} must give one real number for each position.")
     if (wrong := ~np.isfinite(values)).any():
+        remedy = "Hard walls belong to the basis, as in the plugin `box`."
+        if np.isnan(first := values[wrong][0]):
+            remedy = f"It is needed from {x.min():.6g} to {x.max():.6g}; extend a table that far."
         raise InputError(
-            f"{name} is {values[wrong][0]} at {x[wrong][0]:.6g}; it must be finite everywhere. "
-            "Hard walls belong to the basis, as in the plugin `box`."
+            f"{name} is {first} at {x[wrong][0]:.6g}; it must be finite everywhere. {remedy}"
         )
     return values
 
@@ -42,7 +44,7 @@ def _noise(f: Callable[[FloatArray], FloatArray], points: FloatArray, name: str)
 
     Unlike the ripple of a fine table, it shows in the second differences of very close points.
     """
-    x = points[3::5] + np.multiply.outer([-1e-6, 0, 1e-6], points[-1] - points[0])[:, None]
+    x = points[1::6] + np.multiply.outer([-1e-6, 0, 1e-6], points[-1] - points[0])[:, None]
     left, middle, right = _sampled(f, x.ravel(), name).reshape(x.shape)
     single = (np.frexp(middle)[0] * 2**24 % 1 == 0).all(axis=0)  # its rounding makes wider steps
     differences = abs(left - 2 * middle + right).max(axis=0)
@@ -79,9 +81,11 @@ class Piecewise:
             error = tail / np.maximum(size, 1e-300)
             good = (error < 1e-14) | (error * (stops - starts) < 1e-16 * width)
             if before is not None:
-                # Halving leaves noise in both halves, but a kink or a step in only one.
+                # Halving leaves noise in both halves, but a kink or a step in only one. It raises
+                # the noise beside a point where terms cancel.
                 both = np.tile(tail.reshape(2, -1).min(axis=0) > before / 4, 2)
-                if (maybe := both & ~good & (error < _MOST_NOISE)).any():
+                likely = both | (tail > np.tile(before, 2))
+                if (maybe := likely & ~good & (error < _MOST_NOISE)).any():
                     good[maybe] = tail[maybe] < _noise(f, points[:, maybe], name)
             if len(starts) > _MOST_PANELS:
                 if error @ (stops - starts) > _MOST_NOISE * width:

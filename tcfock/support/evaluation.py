@@ -53,12 +53,20 @@ def sampled(f: UserCallable, x: FloatArray) -> Array:
     return values if values.imag.any() else values.real
 
 
-def _limit(f: UserCallable, point: float, x: FloatArray) -> complex:
-    """Return the limit of f at a point where it is undefined, as sin(x)/x is at 0; or else NaN."""
-    step = 1e-9 * (float(np.abs(x).max()) or 1.0)
-    near, far = sampled(f, point + step * np.array([-1, 1, -16, 16])).reshape(2, 2)
-    limit: complex = near.mean().item()
-    return limit if np.abs(near).max() <= 1.01 * np.abs(far).max() < math.inf else math.nan
+def _limit(f: UserCallable, point: float) -> complex:
+    """Return the limit of f at a point where it is undefined, as sin(x)/x is at 0; or else NaN.
+
+    The point is approached for as long as the values draw together. Closer by, terms that cancel,
+    as in (1 − cos x)/x², leave only rounding.
+    """
+    steps = max(1.0, abs(point)) * np.outer(0.1 ** np.arange(1, 15), [-1, 1])
+    values = sampled(f, point + steps.ravel()).reshape(steps.shape)
+    means, sizes = values.mean(axis=1), np.abs(values).max(axis=1)
+    changes = np.abs(np.diff(means))
+    small = changes <= 1e-4 * np.fmax(sizes[0], sizes[1:])
+    least = ~(np.append(changes[1:], np.inf) < changes)
+    found: list[complex] = means[1:][small & least & (sizes[1:] <= 1.1 * sizes[:-1])].tolist()
+    return found[0] if found else math.nan
 
 
 def _one_by_one(f: UserCallable, x: FloatArray, name: str) -> Array:
@@ -67,7 +75,7 @@ def _one_by_one(f: UserCallable, x: FloatArray, name: str) -> Array:
         try:
             values.append(f(point))
         except (ArithmeticError, ValueError) as error:
-            values.append(_limit(f, point, x))
+            values.append(_limit(f, point))
             if not np.isnan(values[-1]):
                 continue
             if np.isnan(sampled(f, np.append(x[:: 1 + len(x) // 30], _SOMEWHERE))).all():
@@ -126,7 +134,7 @@ def evaluated(f: UserCallable, x: FloatArray, name: str) -> Array:
         values = _unrepaired(f, flat, name) if len(flat) else flat
         gaps = np.unique(flat[np.isnan(values)])
         for point in gaps.tolist() if len(gaps) <= _MOST_GAPS else ():
-            values = np.where(flat == point, _limit(f, point, flat), values)
+            values = np.where(flat == point, _limit(f, point), values)
     return values[: np.size(x)].reshape(np.shape(x))
 
 

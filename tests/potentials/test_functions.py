@@ -11,7 +11,7 @@ import pytest
 from scipy.integrate import quad
 from scipy.interpolate import interp1d
 from scipy.linalg import eigh_tridiagonal
-from scipy.special import erfcx
+from scipy.special import erfcx, exprel
 
 import tcfock as tc
 from tcfock.exact.one_body import levels
@@ -118,7 +118,8 @@ def test_a_method_that_mixes_up_the_positions_is_refused():
         (lambda x: (x - x.mean()) ** 2, "that position alone"),
         (lambda x: None, "one number for each"),
         (lambda x: 1 / math.fabs(x), "fails at 0.*ZeroDivisionError"),
-        (lambda x: np.sqrt(x), "is nan"),
+        (lambda x: np.sqrt(x), "is nan.*needed from -11.2"),
+        (lambda x: np.sin(x) / x**2, "is nan at 0"),
         (interp1d(2 * X, X**2, "cubic"), "needed from -11.2.* to 11.2"),
         (lambda x: 1 / (1 + math.exp(100 * x)), "needed from -11.2.* to 11.2.*OverflowError"),
         (lambda x: x**2 + 1e-3 * np.random.default_rng().random(np.shape(x)), "noise"),
@@ -127,6 +128,17 @@ def test_a_method_that_mixes_up_the_positions_is_refused():
 def test_a_function_without_a_value_is_refused_with_the_cause(f, message):
     with pytest.raises(tc.InputError, match=message):
         energy(V(f))
+
+
+@pytest.mark.parametrize(
+    ("f", "stable"),
+    [
+        (lambda x: (1 - np.cos(x)) / x**2, lambda x: np.sinc(x / (2 * np.pi)) ** 2 / 2),
+        (lambda x: x / (np.exp(x) - 1), lambda x: 1 / exprel(x)),
+    ],
+)
+def test_terms_may_cancel_at_a_removable_singularity(f, stable):
+    assert energy(TRAP + V(f)) == pytest.approx(energy(TRAP + V(stable)), abs=1e-10)
 
 
 def test_a_removable_singularity_is_accepted():
