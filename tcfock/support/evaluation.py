@@ -88,11 +88,11 @@ def _one_by_one(f: UserCallable, x: FloatArray, name: str) -> Array:
     return _numbers(values, x.shape, name)
 
 
-def _agrees(f: UserCallable, x: FloatArray, values: Array) -> bool:
-    """Return whether f gives the same values for a few positions alone as it gave for all."""
+def agrees_alone(f: UserCallable, x: FloatArray, values: Array, at: FloatArray = _CHECKED) -> bool:
+    """Return whether f gives the same values as for all of `x`, `at` these places on their own."""
     sizes = np.abs(values)
-    spots = np.append((_CHECKED * len(x)).astype(int), [sizes.argmin(), sizes.argmax()])
-    alone, rounding = sampled(f, x[spots]), 1e-12 * np.sort(sizes[spots])[2]
+    spots = np.append((at * len(x)).astype(int), [sizes.argmin(), sizes.argmax()])
+    alone, rounding = sampled(f, x[spots]), 1e-12 * np.sort(sizes[spots])[len(spots) // 3]
     return not (np.abs(alone - values[spots]) > 1e-6 * np.abs(alone) + rounding).any()
 
 
@@ -104,7 +104,7 @@ def _unrepaired(f: UserCallable, x: FloatArray, name: str) -> Array:
     except (TypeError, ValueError, ArithmeticError, AttributeError):
         return _one_by_one(f, x, name)
     fits = given.shape == x.shape
-    if fits and _agrees(f, x, values := _numbers(given, x.shape, name)):
+    if fits and agrees_alone(f, x, values := _numbers(given, x.shape, name)):
         return values
     # It has mixed up the positions, as np.min([a, b]) and np.dot(x, x) do.
     with suppress(TypeError, AttributeError, IndexError):

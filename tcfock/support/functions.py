@@ -14,7 +14,7 @@ import numpy as np
 
 from tcfock._types import Array, FloatArray
 from tcfock.errors import InputError
-from tcfock.support.evaluation import UserCallable, real_values, sampled
+from tcfock.support.evaluation import UserCallable, agrees_alone, real_values, sampled
 from tcfock.support.snapshot import Snapshot
 
 
@@ -29,6 +29,8 @@ _EVERYWHERE = _positions(1e-7, 1e4, 2**16)
 _SCAN = 2000
 """Whatever integrates a function begins by asking for at least this many values at once."""
 _MOST_SCANS = 64
+_SEARCH, _SEARCHES, _ALONE = 30_000, 2, (np.arange(512) + 0.5) / 512
+"""In its first searches for thin features, a function is also called at these places alone."""
 
 
 def _table(f: UserCallable, x: FloatArray) -> Array:
@@ -57,6 +59,8 @@ class _Series:
     latest: weakref.ref[GivenFunction] | None = None
     changes = 0
     """How often another was given after the variables of the latest had changed."""
+    mixes = False
+    """Whether one has lost a feature if given an array, as x + np.all([x > 1, x < 2]) does."""
 
 
 _series: weakref.WeakKeyDictionary[object, _Series] = weakref.WeakKeyDictionary()
@@ -88,10 +92,11 @@ class GivenFunction:
         self.blank = bool(np.isnan(self._table).all())
         """Whether `f` gave no value at all, as when its variables are set only later."""
         self._snapshot = None if self.blank else snapshot
-        self._series = series = _Series() if settled else _series_of(f)
+        self._series, self._searches = _series_of(f), 0
+        series = _Series() if settled else self._series
         if series.latest and (latest := series.latest()) and latest.changed:
             series.changes += 1
-        self._changes, series.latest = series.changes, weakref.ref(self)
+        self._changes, series.latest = self._series.changes, weakref.ref(self)
 
     def __getstate__(self) -> dict[str, object]:
         """Leave out what refers to objects of this process."""
@@ -141,16 +146,26 @@ class GivenFunction:
         """Return whether f agrees with the first table, and with any earlier scan of this `x`."""
         # Large values would hide a change of small ones, so each sum covers a short stretch.
         sums = np.add.reduceat(np.abs(values.ravel()), np.arange(0, x.size, x.size // 64))
-        key = zlib.crc32(x.tobytes())
+        key = zlib.crc32(x.tobytes(), self._series.mixes)
         if len(self._scans) < _MOST_SCANS:
             self._scans.setdefault(key, sums)
         return _agree(self._scans.get(key, sums), sums) and _agree(self._table, _table(f, _TABLE))
 
+    def _values(self, f: UserCallable, x: FloatArray, name: str) -> FloatArray:
+        values = real_values(np.vectorize(f) if self._series.mixes else f, x, name)
+        if x.size >= _SEARCH and self._searches < _SEARCHES and not self._series.mixes:
+            self._searches += 1
+            with np.errstate(all="ignore"):
+                if not agrees_alone(f, x.ravel(), values.ravel(), _ALONE):
+                    self._series.mixes = True
+                    return self._values(f, x, name)
+        return values
+
     def __call__(self, x: FloatArray) -> FloatArray:
         x, f, name = np.asarray(x), self._as_given(), f"The function of a {self._owner}"
-        values = real_values(f, x, name)
+        values = self._values(f, x, name)
         if f is self._f and (f := self._as_given()) is not self._f:  # another thread has changed it
-            values = real_values(f, x, name)
+            values = self._values(f, x, name)
         if x.size >= _SCAN and not self.blank and not self._recognises(f, x, values):
             raise InputError(
                 f"{name} no longer gives the values that it gave at first. Bind its parameters, as "

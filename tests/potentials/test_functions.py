@@ -88,6 +88,12 @@ def test_a_function_for_one_position_is_no_constant():
     assert pair_energy(spring) == pytest.approx((1 + math.sqrt(1.4)) / 2, abs=1e-8)
 
 
+@pytest.mark.slow
+def test_a_barrier_that_is_written_for_one_position_is_found():
+    single = V(lambda x: x**2 / 2 + 5 * np.all([x > 0.9, x < 1.0]))
+    assert energy(single) == pytest.approx(energy(V(lambda x: x**2 / 2 + 5 * (x > 0.9) * (x < 1))))
+
+
 def test_a_term_of_a_sum_that_is_written_for_one_position_is_no_constant():
     class Wells(tc.Potential):
         def __call__(self, x, mass):
