@@ -93,7 +93,8 @@ def agrees_alone(f: UserCallable, x: FloatArray, values: Array, at: FloatArray =
     sizes = np.abs(values)
     spots = np.append((at * len(x)).astype(int), [sizes.argmin(), sizes.argmax()])
     alone, rounding = sampled(f, x[spots]), 1e-12 * np.sort(sizes[spots])[len(spots) // 3]
-    return not (np.abs(alone - values[spots]) > 1e-6 * np.abs(alone) + rounding).any()
+    with np.errstate(all="ignore"):
+        return not (np.abs(alone - values[spots]) > 1e-6 * np.abs(alone) + rounding).any()
 
 
 def _unrepaired(f: UserCallable, x: FloatArray, name: str) -> Array:

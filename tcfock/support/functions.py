@@ -29,6 +29,8 @@ _EVERYWHERE = _positions(1e-7, 1e4, 2**16)
 _SCAN = 2000
 """Whatever integrates a function begins by asking for at least this many values at once."""
 _MOST_SCANS = 64
+_TRIES = 10
+"""A reading is repeated if another thread, such as a sweep's, has assigned a variable meanwhile."""
 _SEARCH, _SEARCHES, _ALONE = 30_000, 2, (np.arange(512) + 0.5) / 512
 """In its first searches for thin features, a function is also called at these places alone."""
 
@@ -119,7 +121,7 @@ class GivenFunction:
     @property
     def changed(self) -> bool:
         """Whether `f` may no longer give what it gave."""
-        return self._as_given() is not self._f or not _agree(self._table, _table(self._f, _TABLE))
+        return bool(self.changed_variables()) or not _agree(self._table, _table(self._f, _TABLE))
 
     def changed_variables(self) -> set[Hashable]:
         """Return those of its snapshot."""
@@ -142,34 +144,33 @@ class GivenFunction:
         vars(other).update(vars(self), settled=True)
         return other
 
-    def _recognises(self, f: UserCallable, x: FloatArray, values: FloatArray) -> bool:
-        """Return whether f agrees with the first table, and with any earlier scan of this `x`."""
+    def _repeats(self, x: FloatArray, values: FloatArray) -> bool:
+        """Return whether these are the values of any earlier scan of this `x`."""
         # Large values would hide a change of small ones, so each sum covers a short stretch.
         sums = np.add.reduceat(np.abs(values.ravel()), np.arange(0, x.size, x.size // 64))
         key = zlib.crc32(x.tobytes(), self._series.mixes)
         if len(self._scans) < _MOST_SCANS:
             self._scans.setdefault(key, sums)
-        return _agree(self._scans.get(key, sums), sums) and _agree(self._table, _table(f, _TABLE))
-
-    def _values(self, f: UserCallable, x: FloatArray, name: str) -> FloatArray:
-        values = real_values(np.vectorize(f) if self._series.mixes else f, x, name)
-        if x.size >= _SEARCH and self._searches < _SEARCHES and not self._series.mixes:
-            self._searches += 1
-            with np.errstate(all="ignore"):
-                if not agrees_alone(f, x.ravel(), values.ravel(), _ALONE):
-                    self._series.mixes = True
-                    return self._values(f, x, name)
-        return values
+        return _agree(self._scans.get(key, sums), sums)
 
     def __call__(self, x: FloatArray) -> FloatArray:
-        x, f, name = np.asarray(x), self._as_given(), f"The function of a {self._owner}"
-        values = self._values(f, x, name)
-        if f is self._f and (f := self._as_given()) is not self._f:  # another thread has changed it
-            values = self._values(f, x, name)
-        if x.size >= _SCAN and not self.blank and not self._recognises(f, x, values):
+        x, name = np.asarray(x), f"The function of a {self._owner}"
+        scan, changed = x.size >= _SCAN and not self.blank, self.changed_variables()
+        search = x.size >= _SEARCH and self._searches < _SEARCHES and not self._series.mixes
+        for _ in range(_TRIES):
+            f = self._as_given() if changed else self._f
+            values = real_values(np.vectorize(f) if self._series.mixes else f, x, name)
+            known = not scan or _agree(self._table, _table(f, _TABLE))
+            mixes = search and not agrees_alone(f, x.ravel(), values.ravel(), _ALONE)
+            before, changed = changed, self.changed_variables()
+            if changed == before:
+                break
+        if not known or (scan and not self._repeats(x, values)):
             raise InputError(
                 f"{name} no longer gives the values that it gave at first. Bind its parameters, as "
                 f"in lambda x, w=w: w * x**2, and make a new {self._owner} when they change. Draw "
                 "any noise beforehand, and interpolate it."
             )
-        return values
+        self._searches += search
+        self._series.mixes |= mixes
+        return self(x) if mixes else values

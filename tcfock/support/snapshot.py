@@ -123,6 +123,8 @@ class Snapshot:
         marks: set[Hashable] = {key for key in self._arrays if self._overwritten(key)}
         for key, (item, old) in self._held.items():
             new = _parts(item, self._names) if old else {}
+            if type(item) is list and len(new) > len(old):
+                marks.add(key)
             for name in (name for name, part in old.items() if new.get(name, old) is not part):
                 if type(item) is not FunctionType:
                     marks.add((key, name))

@@ -89,6 +89,16 @@ def test_a_change_that_cannot_be_undone_is_refused(monkeypatch, tmp_path):
             tc.solve(H)
 
 
+def test_a_variable_may_change_while_the_function_is_running():
+    args, interruptions = {"w": 1.0}, iter([1.0, 2.0])  # as another thread would make them
+
+    def f(x):
+        args["w"] = next(interruptions, args["w"])
+        return args["w"] * x**2
+
+    np.testing.assert_array_equal(V(f)(X, 1.0), X**2)
+
+
 def test_two_species_may_take_one_function_with_different_variables():
     well, potentials = Well([0.5]), []
     for well.depths[0] in 0.5, 2.0:
