@@ -136,6 +136,7 @@ def test_a_function_without_a_value_is_refused_with_the_cause(f, message):
         energy(V(f))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("f", "stable"),
     [
@@ -151,6 +152,7 @@ def test_a_removable_singularity_is_accepted():
     assert energy(TRAP + V(lambda x: np.sin(x) / x)) == pytest.approx(1.416618, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("species", "potential", "basis"),
     [
@@ -193,6 +195,7 @@ def tabulated(points, width=1.0):
     return functools.partial(np.interp, xp=x, fp=x**2 / 2 + np.exp(-((x / width) ** 2)) / width)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("points", "width"), [(61, 1.0), (241, 1.0), (1201, 0.1)])
 def test_a_table_needs_no_cell_for_each_of_its_points(points, width):
     f = tabulated(points, width)
@@ -201,6 +204,7 @@ def test_a_table_needs_no_cell_for_each_of_its_points(points, width):
     assert found.energies[0] == pytest.approx(on_a_grid(f), abs=1e-8)
 
 
+@pytest.mark.slow
 def test_converge_in_a_tabulated_potential():
     best = tc.converge(tc.Gas(tc.Bosons(1), 0, V(tabulated(241))), 1e-6)
     assert best.converged and abs(best.energy - on_a_grid(tabulated(241))) < best.error
