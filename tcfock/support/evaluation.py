@@ -45,11 +45,14 @@ def sampled(f: UserCallable, x: FloatArray) -> Array:
     values = np.full(len(x), np.nan, complex)
     with np.errstate(all="ignore"):
         for n, point in enumerate(x.tolist()):
-            with suppress(Exception):
-                try:
-                    values[n] = np.asarray(f(point)).item()
-                except (TypeError, AttributeError, IndexError):  # it takes only arrays
+            try:
+                value = f(point)
+                values[n] = value if isinstance(value, float) else np.asarray(value).item()
+            except (TypeError, AttributeError, IndexError):  # it takes only arrays
+                with suppress(Exception):
                     values[n] = np.asarray(f(np.array([point]))).item()
+            except Exception:
+                continue
     return values if values.imag.any() else values.real
 
 

@@ -31,8 +31,8 @@ _SCAN = 2000
 _MOST_SCANS = 64
 _TRIES = 10
 """A reading is repeated if another thread, such as a sweep's, has assigned a variable meanwhile."""
-_SEARCH, _SEARCHES, _ALONE = 30_000, 2, (np.arange(512) + 0.5) / 512
-"""In its first searches for thin features, a function is also called at these places alone."""
+_SEARCH, _ALONE = 30_000, (np.arange(512) + 0.5) / 512
+"""In its first search for thin features, a function is also called at these places alone."""
 
 
 def _table(f: UserCallable, x: FloatArray) -> Array:
@@ -80,7 +80,7 @@ class GivenFunction:
     No table can stand in for `f`, whose range and finest features are known only once there is a
     basis. So a `Snapshot` undoes later changes of its variables, and the tables check the outcome:
     one from the start, and a summary of each scan. They reveal the changes that are out of a
-    snapshot's reach, such as those in a file or in another process.
+    snapshot's reach, such as those in a file, a library's object or another process.
 
     Attributes:
         settled: Whether a calculation has taken it; see `runtime.rereading`.
@@ -94,7 +94,7 @@ class GivenFunction:
         self.blank = bool(np.isnan(self._table).all())
         """Whether `f` gave no value at all, as when its variables are set only later."""
         self._snapshot = None if self.blank else snapshot
-        self._series, self._searches = _series_of(f), 0
+        self._series, self._searched = _series_of(f), False
         series = _Series() if settled else self._series
         if series.latest and (latest := series.latest()) and latest.changed:
             series.changes += 1
@@ -156,7 +156,7 @@ class GivenFunction:
     def __call__(self, x: FloatArray) -> FloatArray:
         x, name = np.asarray(x), f"The function of a {self._owner}"
         scan, changed = x.size >= _SCAN and not self.blank, self.changed_variables()
-        search = x.size >= _SEARCH and self._searches < _SEARCHES and not self._series.mixes
+        search = x.size >= _SEARCH and not (self._searched or self._series.mixes)
         for _ in range(_TRIES):
             f = self._as_given() if changed else self._f
             values = real_values(np.vectorize(f) if self._series.mixes else f, x, name)
@@ -171,6 +171,6 @@ class GivenFunction:
                 f"in lambda x, w=w: w * x**2, and make a new {self._owner} when they change. Draw "
                 "any noise beforehand, and interpolate it."
             )
-        self._searches += search
+        self._searched |= search
         self._series.mixes |= mixes
         return self(x) if mixes else values

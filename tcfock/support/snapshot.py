@@ -11,6 +11,7 @@ import copy
 import functools
 import itertools
 import sys
+from collections import OrderedDict, defaultdict
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import suppress
 from types import CellType, CodeType, FunctionType, MethodType, ModuleType
@@ -23,8 +24,9 @@ _MOST_ELEMENTS = 10_000
 """Of one list or dictionary."""
 _MOST_BYTES = 2**20
 """Of one array. What lies beyond these three limits is not remembered."""
+_DICTIONARIES = dict, defaultdict, OrderedDict
 _LIBRARIES = (sys.stdlib_module_names - {"types", "argparse"}) | {"numpy", "scipy", "tcfock"}
-"""The functions and objects of these packages are not entered, except for namespaces."""
+"""What belongs to these packages or to installed ones is not entered, except for namespaces."""
 
 
 @functools.lru_cache(maxsize=256)
@@ -34,8 +36,12 @@ def _names(code: CodeType) -> frozenset[str]:
     return frozenset(code.co_names).union(*inner)
 
 
-def _users(module: object) -> bool:
-    return str(module).partition(".")[0] not in _LIBRARIES
+@functools.lru_cache(maxsize=256)
+def _users(module: str | None) -> bool:
+    """Return whether the module of this name is the user's own, and no library."""
+    package = str(module).partition(".")[0]
+    place = str(getattr(sys.modules.get(package), "__file__", ""))
+    return package not in _LIBRARIES and "-packages" not in place
 
 
 def _variables(f: FunctionType) -> Iterator[tuple[Hashable, object]]:
@@ -53,8 +59,10 @@ def _parts(item: Any, names: set[str]) -> dict[Any, Any]:
     kind = type(item)
     if kind is FunctionType:
         return dict(_variables(item)) if _users(item.__globals__.get("__name__")) else {}
-    if kind in (dict, list, tuple):
-        return {} if len(item) > _MOST_ELEMENTS else dict(item if kind is dict else enumerate(item))
+    if kind in (list, tuple):
+        return {} if len(item) > _MOST_ELEMENTS else dict(enumerate(item))
+    if kind in _DICTIONARIES:
+        return {} if len(item) > _MOST_ELEMENTS else dict(item)
     if kind is MethodType:
         return {0: item.__func__, 1: item.__self__}
     if kind is functools.partial:
@@ -81,8 +89,10 @@ def _copy(item: Any, parts: dict[Any, Any]) -> object:
         f.__kwdefaults__ = parts[-2]
         vars(f).update(vars(item))
         return f
-    if kind in (dict, list, tuple):
-        return kind(parts if kind is dict else values)
+    if kind in (list, tuple):
+        return kind(values)
+    if kind in _DICTIONARIES:
+        return item | parts
     if kind is MethodType:
         return MethodType(*values)
     if kind is functools.partial:

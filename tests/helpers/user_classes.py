@@ -1,4 +1,4 @@
-"""Bases and a Hamiltonian written with public names alone, as a user would write them."""
+"""Bases and Hamiltonians written with public names alone, as a user would write them."""
 
 import functools
 
@@ -83,3 +83,15 @@ class Extended(tc.Hamiltonian):
 
 def function(basis, f, mass=1.0):
     return basis.potential(tc.FunctionPotential(f), mass)
+
+
+@attrs.frozen
+class WithPairs(tc.Hamiltonian):
+    """A gas whose only interaction is a pair potential."""
+
+    gas: tc.Gas
+    basis: tc.Basis
+    pair: tc.PairPotential
+
+    def interactions(self):
+        return [self.pair]

@@ -6,6 +6,7 @@ import functools
 import math
 import pickle
 import sys
+from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from types import ModuleType, SimpleNamespace
 
@@ -15,6 +16,7 @@ import pytest
 
 import tcfock as tc
 from tcfock.strong import strong_coupling
+from tests.helpers.user_classes import WithPairs
 
 V, HO, TRAP = tc.FunctionPotential, tc.HarmonicOscillator, tc.HarmonicTrap()
 X = np.linspace(-3, 3, 13)
@@ -41,20 +43,10 @@ class Well:
         return self.depths[0] * x**2
 
 
-@attrs.frozen
-class WithPairs(tc.Hamiltonian):
-    gas: tc.Gas
-    basis: tc.Basis
-    pair: tc.PairPotential
-
-    def interactions(self):
-        return [self.pair]
-
-
 def test_a_potential_keeps_the_values_that_it_was_made_with():
-    w, args, array, space, well = 1.0, {"w": 1.0}, np.ones(2), SimpleNamespace(w=1.0), Well([1.0])
+    w, args, array, space = 1.0, defaultdict(float, w=1.0), np.ones(2), SimpleNamespace(w=1.0)
     script, module, Settings = {"w": 1.0}, ModuleType("settings"), type("Settings", (), {"w": 1.0})
-    module.w, calls = 1.0, []
+    module.w, calls, well = 1.0, [], Well([1.0])
     exec("def inner(x): return w * x**2\ndef outer(x): return inner(x)", script)
     functions = [
         lambda x: w * x**2,

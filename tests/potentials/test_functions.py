@@ -5,7 +5,6 @@ import math
 from decimal import Decimal
 from fractions import Fraction
 
-import attrs
 import numpy as np
 import pytest
 from scipy.integrate import quad
@@ -17,6 +16,7 @@ import tcfock as tc
 from tcfock.exact.one_body import levels
 from tcfock.exact.sampled_potential import SampledPotential
 from tcfock.quadrature import Piecewise, probes
+from tests.helpers.user_classes import WithPairs
 
 V, HO, TRAP = tc.FunctionPotential, tc.HarmonicOscillator, tc.HarmonicTrap()
 X = np.linspace(-3, 3, 13)
@@ -34,16 +34,6 @@ def on_a_grid(f):
         off = np.full(len(x) - 1, -t)
         found.append(eigh_tridiagonal(2 * t + f(x), off, select="i", select_range=(0, 0))[0][0])
     return (4 * found[1] - found[0]) / 3
-
-
-@attrs.frozen
-class WithPairs(tc.Hamiltonian):
-    gas: tc.Gas
-    basis: tc.Basis
-    pair: tc.PairPotential
-
-    def interactions(self):
-        return [self.pair]
 
 
 def pair_energy(pair, modes=10):
