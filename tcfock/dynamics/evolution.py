@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sized
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import partial
 from typing import SupportsFloat
@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from tcfock._types import FloatArray
 from tcfock.dynamics.propagator import Propagator
-from tcfock.dynamics.schedule import Schedule
-from tcfock.errors import InputError
+from tcfock.dynamics.schedule import Schedule, mismatched, unmatched
+from tcfock.errors import InputError, TooLargeError
 from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.observables import arguments
 from tcfock.observables.arguments import StateLike
@@ -24,10 +24,18 @@ from tcfock.runtime.progress import Progress
 from tcfock.runtime.ranks import Communicator, Ranks
 from tcfock.runtime.rereading import current, following
 from tcfock.states.diagonalised import State
-from tcfock.support import checks
+from tcfock.support import checks, fields
+
+_MOST_TIMES = 5_000_000
 
 
 def _checked_times(times: ArrayLike, start: float) -> FloatArray:
+    row = getattr(times, "shape", None) != ()
+    if isinstance(times, Sized) and row and len(times) > _MOST_TIMES:
+        raise TooLargeError(
+            f"{len(times):,} times are too many, since each gives a whole state; the limit is "
+            f"{_MOST_TIMES:,}. Ask only for those that you need: the steps do not depend on them."
+        )
     given = arguments.numbers(times, "times")
     if given.ndim != 1:
         raise InputError(
@@ -70,7 +78,7 @@ def _states(
 ) -> Iterator[State]:
     with ExitStack() as stack:
         stack.push(bar)  # Entering it would silence the caller's own progress bars.
-        for time in times.tolist():
+        for time in map(float, times):
             with working():
                 state = propagator.state_at(time)
             yield state
@@ -96,8 +104,9 @@ def evolve(
         state: The initial state, or a result, which stands for its lowest. It may come from any
             Hamiltonian, basis and sector with the same particles.
         H: The Hamiltonian after a quench; or for a ramp, a function that gives it at any time,
-            always in one basis. That may have jumps and kinks.
-        times: Ascending times, none before `start`.
+            always in one basis. That may have jumps and kinks, or come from a table. It must not
+            change until the last state has been taken.
+        times: Ascending times, none before `start`; at most five million.
         start: The time of the initial state; by default its `time`, or 0 if it has none.
         tol: The error that the steps may add to the vector by the last time. That of the basis
             comes on top.
@@ -106,7 +115,8 @@ def evolve(
         progress: As for `solve`.
 
     Raises:
-        InputError: If the times are out of order or not finite, or H has other particles.
+        InputError: If the times are out of order or not finite, H has other particles, or H(t)
+            has changed since the call.
         UnsupportedError: If the state is not from diagonalisation, H's basis cannot hold it, or H
             is not Hermitian and the norm drifts by 10%, as it does with a complex eigenvalue.
         TooLargeError: If the problem does not fit into memory, or would never end.
@@ -136,6 +146,10 @@ def evolve(
         Hamiltonian.__attrs_post_init__(first)  # A class without attrs has not run these checks.
         arguments.require_comparable(initial.hamiltonian, first, "The state and H")
         warn_of_rivals("evolve", initial)
+        if isinstance(drive, Schedule):
+            drive.prepare(ranks)
+        elif ranks.agree(lambda: not fields.same(first, initial.hamiltonian) and mismatched(first)):
+            drive = unmatched(first)
         span = begin, float(given.max(initial=begin))
         propagator = Propagator(initial, drive, span, error, ranks, bar)
     return _states(propagator, given, working, bar)

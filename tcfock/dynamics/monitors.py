@@ -139,10 +139,13 @@ class _FastWaves:
     """The amplitudes with which a potential scatters one species into waves outside the basis.
 
     They are of first order. Each grows with the integral of the potential over time, until the
-    wave's kinetic energy stops that. A drive of this `frequency` can supply some of that energy.
+    wave's kinetic energy stops that. A drive that can supply an energy prolongs the growth, to the
+    time that `resonance` gives for it.
     """
 
-    def __init__(self, frame: Frame, species: int, frequency: float) -> None:
+    def __init__(
+        self, frame: Frame, species: int, resonance: Callable[[FloatArray], FloatArray]
+    ) -> None:
         basis, self._mass = frame.basis, frame.gas.species[species].mass
         (start, stop), cells = basis.interval(self._mass), max(_CELLS, 8 * basis.modes)
         points = (np.arange(cells * _IN_A_CELL) + 0.5) / (cells * _IN_A_CELL)
@@ -153,7 +156,7 @@ class _FastWaves:
         k = np.maximum(abs(k), basis.k_max(self._mass))
         energies, self._order = k**2 / (2 * self._mass), np.argsort(k)[::-1]
         self._factors = k[self._order] / max(basis.k_max(self._mass), 1 / (stop - start))
-        self._longest = math.sqrt(2) / (energies - 2 * frequency).clip(1e-100)
+        self._longest = np.maximum(math.sqrt(2) / energies.clip(1e-100), resonance(energies))
         self._integral, self._largest, self._rates = np.zeros((3, cells))
         self._species, self._time = species, 0.0
 
@@ -183,8 +186,8 @@ class _FastWaves:
 class ResolutionMonitor:
     """Warns once if a potential is too fine for the basis, which may not see it at all."""
 
-    def __init__(self, ranks: Ranks, frequency: float) -> None:
-        self._ranks, self._frequency, self._warned = ranks, frequency, False
+    def __init__(self, ranks: Ranks, resonance: Callable[[FloatArray], FloatArray]) -> None:
+        self._ranks, self._resonance, self._warned = ranks, resonance, False
         self._waves: dict[int, _FastWaves] = {}
         self._counts, self._modes = list[int](), 0
 
@@ -205,7 +208,7 @@ class ResolutionMonitor:
         def measure() -> None:
             for s in rough:
                 if s not in self._waves:
-                    self._waves[s] = _FastWaves(state.frame, s, self._frequency)
+                    self._waves[s] = _FastWaves(state.frame, s, self._resonance)
                 self._waves[s].measure(state, gas, start)
 
         self._ranks.agree(measure)

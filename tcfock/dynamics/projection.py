@@ -30,18 +30,25 @@ _SMALL = 3000
 """Up to this dimension a state is searched for a symmetry that it does not declare."""
 
 
+def conserves(model: Model[Hamiltonian], frame: Frame) -> bool:
+    """Return whether a model conserves the momentum or the parity that labels these orbitals."""
+    if frame.mask == MOMENTUM:
+        return model.symmetries.ring is not None
+    own = model.symmetries.spatial
+    mirrored = own.mask == PARITY and own.mirror == frame.mirror and not model.symmetries.has_flux
+    return frame.mask == NO_SYMMETRY or mirrored
+
+
 def _frames(state: State, models: Sequence[Model[Hamiltonian]]) -> Iterator[Frame]:
     """Yield the first model's orbitals with each label that all conserve, and last with none."""
-    symmetries, mask = [model.symmetries for model in models], state.frame.mask
+    first, mask = models[0].symmetries, state.frame.mask
     small = len(state.vector) <= _SMALL
-    if (mask == MOMENTUM or small) and all(one.ring for one in symmetries):
-        assert symmetries[0].ring is not None
-        yield symmetries[0].ring
-    own = symmetries[0].spatial
-    frames = (one.spatial for one in symmetries)
-    if (mask != NO_SYMMETRY or small) and all(
-        frame.mask == PARITY and frame.mirror == own.mirror for frame in frames
-    ):
+    ring = first.ring if mask == MOMENTUM or small else None
+    if ring is not None and all(conserves(model, ring) for model in models):
+        yield ring
+    own = first.spatial
+    labelled = own.mask == PARITY and (mask != NO_SYMMETRY or small)
+    if labelled and all(conserves(model, own) for model in models):
         yield own
     yield own.without_symmetry()
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from functools import partial
 from typing import final
 
 import attrs
@@ -12,22 +11,20 @@ import numpy as np
 from tcfock._types import Array, double
 from tcfock.dynamics.monitors import EdgeMonitor, NormMonitor, ResolutionMonitor
 from tcfock.dynamics.projection import projected, whole_vector, with_energy, with_symmetry
+from tcfock.dynamics.ramp import Ramp
 from tcfock.dynamics.schedule import Schedule
-from tcfock.dynamics.segments import VECTORS, Segment, fitted_segment
-from tcfock.errors import ConvergenceError, TooLargeError, UnsupportedError
+from tcfock.dynamics.segments import VECTORS, Segment
+from tcfock.errors import TooLargeError, UnsupportedError
 from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.linalg.exponential import STEP_VECTORS, TimeStep
 from tcfock.model.model import Model
+from tcfock.runtime import deadline
 from tcfock.runtime.progress import Progress
 from tcfock.runtime.ranks import Ranks
 from tcfock.states.diagonalised import State
 from tcfock.states.evidence import Evidence
 
 _MOST_PRODUCTS = 1e9
-_SHORT = 0.01
-"""A segment that is a smaller fraction of the whole time still gets this fraction of the error."""
-_MOST_FAILURES = 100
-"""How many segments in a row may be too rough or very short. Passing a jump in H takes fewer."""
 
 
 def _at_rest(vector: Array) -> TimeStep:
@@ -58,10 +55,9 @@ class Propagator:
     ) -> None:
         self._H, self._tol, self._ranks, self._bar = H, tol, ranks, bar
         start, self._end = span
-        self._duration = self._width = self._end - start
-        self._norm, self._edge, self._failures = NormMonitor(ranks), EdgeMonitor(ranks), 0
-        self._resolution = ResolutionMonitor(ranks, 0.0)
-        model = Model(H if isinstance(H, Hamiltonian) else H.first, ranks=ranks)
+        self._duration = self._end - start
+        self._norm, self._edge = NormMonitor(ranks), EdgeMonitor(ranks)
+        model = Model(H if isinstance(H, Hamiltonian) else H.first, ranks=ranks, stationary=False)
         self._fast_pairs = model.gas.g != state.frame.gas.g or bool(
             state.time is not None and state.evidence and state.evidence.fast_pairs
         )
@@ -74,10 +70,15 @@ class Propagator:
         # A ramp begins with a segment of no length, which holds the state at the start.
         stop = self._end if isinstance(H, Hamiltonian) else start
         state, weights = with_energy(state, operator), np.ones((1, 1))
-        self._begin(Segment(start, stop, state, [operator], weights, operator.hermitian))
+        segment = Segment(start, stop, (start, stop), [operator], weights, operator.hermitian)
+        self._begin(state, [segment])
+        self._ramp = Ramp(H, tol, ranks) if isinstance(H, Schedule) else None
+        resonance = H.resonance if isinstance(H, Schedule) else np.zeros_like
+        self._resolution = ResolutionMonitor(ranks, resonance)
 
-    def _begin(self, segment: Segment) -> None:
-        state = segment.state
+    def _begin(self, state: State, segments: list[Segment]) -> None:
+        """Go on with segments that share their operators, from a state in the space of those."""
+        self._origin, (segment, *self._waiting) = state, segments
         self._segment, self._time, self._checked = segment, segment.start, 1.0
         self._step = _at_rest(segment.operators[0].restrict(state.vector))
         self._reached = segment.start
@@ -94,9 +95,9 @@ class Propagator:
     def _state(self, time: float) -> State:
         """Return the state at a time within this step, in the orbitals of the segment."""
         segment, vector = self._segment, self._vector(time)
-        state = attrs.evolve(segment.state, vector=vector, time=time)
-        if isinstance(self._H, Schedule) and time > segment.start:
-            H = self._H(np.clip(time, *self._H.times(segment.start, segment.stop)[[0, -1]]))
+        state = attrs.evolve(self._origin, vector=vector, time=time)
+        if isinstance(self._H, Schedule) and segment.stop > segment.start:
+            H = self._H(np.clip(time, *segment.inner))
             state = attrs.evolve(state, hamiltonian=H, frame=attrs.evolve(state.frame, gas=H.gas))
         if not segment.hermitian:
             self._checked = self._ranks.agree(lambda: float(np.linalg.norm(vector)))
@@ -104,24 +105,13 @@ class Propagator:
             self._norm.check(state, self._checked)
         return state
 
-    def _next_segment(self, schedule: Schedule) -> None:
-        start, state = self._reached, self._state(self._reached)
+    def _next_segment(self, ramp: Ramp) -> None:
+        if self._waiting:
+            self._segment = self._waiting.pop(0)
+            return
+        state = self._state(self._reached)
         self._step = _at_rest(state.vector)
-        while self._failures < _MOST_FAILURES:
-            stop = self._ranks.agree(partial(schedule.smooth_until, start, self._width))
-            rate = self._tol / 2 * max(1 / self._duration, _SHORT / (stop - start))
-            segment = fitted_segment(schedule, state, start, stop, rate, self._ranks)
-            short = stop - start < 1e-6 * self._duration
-            self._failures = self._failures + 1 if short or segment is None else 0
-            if segment is not None:
-                self._width = min(2 * self._width, self._duration)
-                self._begin(segment)
-                return
-            self._width = (stop - start) / 2
-        raise ConvergenceError(
-            f"H(t) is not smooth near t = {start:.9g}, even over very short times. Remove its "
-            "noise, or raise tol."
-        )
+        self._begin(*ramp.advance(state, self._reached))
 
     def _next_step(self) -> None:
         segment, ranks, time = self._segment, self._ranks, self._reached
@@ -143,21 +133,24 @@ class Propagator:
         middle = (time + self._reached) / 2
         H = self._H(middle) if isinstance(self._H, Schedule) else self._H
         self._resolution.step(
-            lambda: attrs.evolve(segment.state, vector=self._vector(middle)), H.gas, time
+            lambda: attrs.evolve(self._origin, vector=self._vector(middle)), H.gas, time
         )
 
     def state_at(self, time: float) -> State:
         """Return the state at a time, which must not be earlier than that of the last call."""
+        if self._ramp:
+            self._ramp.verify(time)
         while self._reached < time:
             self._edge.follow(self._vector, self._time, self._reached)
-            if isinstance(self._H, Schedule) and self._reached >= self._segment.stop:
-                self._next_segment(self._H)
+            if self._ramp and self._reached >= self._segment.stop:
+                self._next_segment(self._ramp)
+            deadline.check()
             self._next_step()
         self._edge.follow(self._vector, self._time, time)
         self._resolution.check(time)
         state = self._state(time)
         if isinstance(self._H, Schedule):
-            model = Model(self._H(time), ranks=self._ranks)
+            model = Model(self._H(time), ranks=self._ranks, stationary=False)
             state = projected(state, [model], time)
             state = with_energy(state, model.operator(state.sector))
             self._fast_pairs |= any(self._ranks.collect(self._H.changes_g))

@@ -1,52 +1,47 @@
-"""A Hamiltonian as a function of time, and the segments over which it is smooth.
+"""A Hamiltonian as a function of time: the calls of the user's function, and the search for pulses.
 
 Building an operator is costly, but creating a `Hamiltonian` object is not. So jumps, kinks and
-pulses are sought in the numbers that those objects hold.
+pulses are sought in the `Elements` of those objects.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
-from functools import cached_property
-from numbers import Complex
+from collections.abc import Callable
 from typing import final
 
+import attrs
 import numpy as np
-from numpy.polynomial import chebyshev
 
-from tcfock._types import Array, FloatArray
+from tcfock._types import FloatArray
+from tcfock.dynamics.elements import Elements
 from tcfock.errors import InputError
 from tcfock.hamiltonians.base import Hamiltonian
-from tcfock.potentials.base import Potential
+from tcfock.hamiltonians.renormalized import Renormalized
+from tcfock.runtime import deadline
+from tcfock.runtime.ranks import Ranks
 from tcfock.support import checks, fields
-from tcfock.support.evaluation import evaluated
 
-NODES = -np.cos(np.pi * np.arange(17) / 16)
-"""The Chebyshev nodes at which a segment is sampled. Every second one makes a coarser rule."""
-_SCAN = 1000
-"""At this many times, and at those that are asked for, H is searched for pulses."""
-_SHARP = 1e-13
-"""A jump is located to this fraction of the whole time."""
-_SMOOTH = 1e-11
-"""A polynomial must match a segment to this fraction of the whole change of H."""
-_DEPTH = 8
+_SCAN = 1009
+"""H is searched for pulses at this many even times, and around those that are asked for. A prime
+number keeps them out of step with the points of a table."""
+_AROUND = np.array([0, 1e-6, 0.5, 1 - 1e-6])
+"""Where it is searched between two times that are asked for, as fractions of their distance."""
+_SEARCHES = 8
+"""Potentials are searched for thin features at about this many times of each kind."""
 
 
-def _numbers(item: object, x: FloatArray, depth: int = _DEPTH) -> Iterator[Array]:
-    """Yield the numbers in an object and its fields, and the values of its functions at `x`."""
-    if isinstance(item, Complex | np.ndarray):
-        if (array := np.asarray(item)).dtype.kind in "biufc":
-            yield array.ravel()
-    elif isinstance(item, tuple | list | Mapping):
-        for part in (item.values() if isinstance(item, Mapping) else item) if depth else ():
-            yield from _numbers(part, x, depth - 1)
-    elif (parts := fields.arguments(item)) is not None:
-        yield from _numbers(parts, x, depth)
-    elif callable(item):
-        # It may not be a function of x. A potential that fails here fails again when it is built.
-        with suppress(Exception), np.errstate(all="ignore"):
-            yield item(x, 1.0) if isinstance(item, Potential) else evaluated(item, x, "")
+def _some(times: FloatArray) -> FloatArray:
+    return times[:: max(1, len(times) // _SEARCHES)]
+
+
+def mismatched(H: Hamiltonian) -> bool:
+    """Return whether H's couplings are fitted to a ground state that lies beyond its orbitals."""
+    return isinstance(H, Renormalized) and H.makes_up_for_reach()
+
+
+def unmatched(H: Hamiltonian) -> Hamiltonian:
+    """Return H with couplings that are not fitted to its ground state."""
+    return attrs.evolve(H, matched=False) if isinstance(H, Renormalized) else H
 
 
 @final
@@ -55,23 +50,38 @@ class Schedule:
 
     Attributes:
         first: The Hamiltonian at the start.
+        times: The start, and the times that are asked for.
         changes_g: Whether any Hamiltonian so far has had other couplings than the first.
+        hermitian: Whether all of them have been Hermitian.
+        spread: How much the elements vary in the scan.
+        size: The norm of the elements that vary.
     """
 
     def __init__(
         self, function: Callable[[float], Hamiltonian], start: float, times: FloatArray
     ) -> None:
-        self._function, self._start, self._times = function, start, times
-        self._end = float(times.max(initial=start))
-        self._margin = _SHARP * max(abs(start), abs(self._end))
-        self.first, self.changes_g = self._call(start), False
-        start, stop = self.first.basis.interval(self.first.gas.species[0].mass)
-        self._x = start + (stop - start) * (np.arange(24) + 0.4142) / 24
+        self._function, self.times = function, np.append(start, times)
+        self.start, self.end = start, float(self.times[-1])
+        self._even = start + (self.end - start) * (np.arange(_SCAN) + 0.4142) / _SCAN
+        self._unmatched = False
+        self.first, self.changes_g, self.hermitian = self._call(start), False, True
+        self._elements, self._record = Elements(self.first), dict[float, FloatArray]()
+        self.spread = self.size = 0.0
+        self._telling = np.array([start])
 
     def _call(self, time: float) -> Hamiltonian:
+        deadline.check()
         H = self._function(float(time))
-        checks.instance(H, Hamiltonian, f"H({time:g})", "TMatrix(gas, basis)")
-        return H
+        if not isinstance(H, Hamiltonian):
+            checks.instance(H, Hamiltonian, f"H({time:g})", "TMatrix(gas, basis)")
+        return unmatched(H) if self._unmatched else H
+
+    def prepare(self, ranks: Ranks) -> None:
+        """Scan H, and give up `Renormalized`'s matched couplings if they fail at any time."""
+        if self.end > self.start:
+            ranks.agree(self._scan)
+        self._unmatched = ranks.agree(lambda: any(mismatched(self(time)) for time in self._telling))
+        self.first = self._call(self.start)
 
     def __call__(self, time: float) -> Hamiltonian:
         H, first = self._call(time), self.first
@@ -82,53 +92,58 @@ class Schedule:
                 f"t = {time:g}. To change them, call evolve again with the last state."
             )
         self.changes_g |= H.gas.g != first.gas.g
+        self.hermitian &= H.hermitian
         return H
 
-    def times(self, start: float, stop: float) -> FloatArray:
-        """Return the times of a segment's `NODES`, moved inwards to avoid jumps at its ends."""
-        margin = min(2 * self._margin, (stop - start) / 1000)
-        times: FloatArray = start + (stop - start) * (NODES + 1) / 2
-        times[[0, -1]] = start + margin, stop - margin
-        return times
+    def elements(self, time: float) -> FloatArray:
+        """Return the elements of H at a time."""
+        return self._record[time] if time in self._record else self._elements(self(time))
 
-    def _fingerprints(self, times: FloatArray) -> FloatArray:
-        """Return for each time one number that changes if H does."""
-        prints = []
-        for time in times:
-            values = np.concatenate([[0.0], *_numbers(self(time), self._x)])
-            values = np.where(np.isfinite(values), values, 1e3)
-            prints.append((values @ np.exp(1j * np.arange(len(values)) ** 1.5)).real)
-        return np.array(prints)
+    def horizon(self, start: float) -> float:
+        """Return the latest time that may be examined together with `start`."""
+        place = int(np.searchsorted(self.times, start, "right")) + _SCAN
+        return float(self.times[min(place, len(self.times) - 1)])
 
-    @cached_property
-    def _scan(self) -> tuple[FloatArray, FloatArray]:
-        evenly = self._start + (self._end - self._start) * (np.arange(_SCAN) + 0.4142) / _SCAN
-        times = np.union1d(evenly, self._times)
-        prints = self._fingerprints(times)
-        if abs(self._fingerprints(times[::100]) - prints[::100]).max() > _SHARP * abs(prints).max():
-            raise InputError(
-                "H(t) differs between two calls with the same t. Make it a function of t alone; "
-                "draw any noise beforehand, and interpolate it."
-            )
-        return times, prints
+    def scan_times(self, start: float, stop: float) -> FloatArray:
+        """Return the times strictly between these two at which H is searched for pulses."""
+        first, last = np.searchsorted(self.times, [start, stop])
+        asked = self.times[max(first - 1, 0) : last + 1]
+        around = asked[:-1, None] + np.diff(asked)[:, None] * _AROUND
+        times = np.union1d(self._even[slice(*np.searchsorted(self._even, [start, stop]))], around)
+        return times[(times > start) & (times < stop)]
 
-    def _smooth(self, start: float, stop: float) -> bool:
-        (times, prints), nodes = self._scan, self.times(start, stop)
-        series = chebyshev.chebfit(NODES, self._fingerprints(nodes), len(NODES) - 1)
-        inside = (times > nodes[0]) & (times < nodes[-1])
-        guessed = chebyshev.chebval(2 * (times[inside] - start) / (stop - start) - 1, series)
-        error = max(abs(series[-2:]).max(), abs(guessed - prints[inside]).max(initial=0))
-        share = (stop - start) / (self._end - self._start)
-        return bool(error <= _SMOOTH * np.ptp(prints) / share + _SHARP * abs(prints).max())
+    def _scan(self) -> None:
+        """Record H over the whole time, before the variables that the function reads can change."""
+        times = np.union1d(self._even, self.scan_times(self.start, self.horizon(self.start)))
+        times = np.union1d(times, self.end)
+        middles = (self.times[:-1] + self.times[1:])[:_SCAN] / 2
+        for time in np.concatenate([_some(self._even), _some(middles), _some(self.times)]):
+            self._elements(self(time), search=True)
+        self._record = {time: self.elements(time) for time in times.tolist()}
+        values = np.array(list(self._record.values()))
+        spreads = np.ptp(values, axis=0)
+        self.spread = float(np.linalg.norm(spreads))
+        self.size = float(np.linalg.norm(abs(values).max(axis=0)[spreads > 0]))
+        extremes = np.union1d(values.argmin(axis=0), values.argmax(axis=0))
+        self._telling = np.union1d(_some(times[extremes]), _some(times))
+        self.verify()
 
-    def smooth_until(self, start: float, most: float) -> float:
-        """Return the end of the segment that begins at `start` and lasts no longer than `most`."""
-        good = bad = min(start + max(most, 8 * self._margin), self._end)
-        while good - start > 8 * self._margin and not self._smooth(start, good):
-            good, bad = (start + good) / 2, good
-        if good == bad or self._smooth(good, bad):
-            return good
-        while bad - good > self._margin:  # A jump or a kink lies between the two.
-            middle = (good + bad) / 2
-            good, bad = (middle, bad) if self._smooth(start, middle) else (good, middle)
-        return good
+    def verify(self, time: float | None = None) -> None:
+        """Refuse a function that has changed since the scan: at this time, or else at any."""
+        for one in self._telling.tolist() if time is None else self._record.keys() & {time}:
+            then, now = self._record[one], self._elements(self(one))
+            if np.linalg.norm(now - then) > 1e-12 * np.linalg.norm(then):
+                raise InputError(
+                    f"H(t) differs between two calls with t = {one:g}. Make it a function of t "
+                    "alone. States are computed when they are taken, so bind a variable that "
+                    "changes meanwhile, as in `lambda t, v=v: ...`, or take them at once with "
+                    "list(evolve(...)). Draw any noise beforehand, and interpolate it."
+                )
+
+    def resonance(self, energies: FloatArray) -> FloatArray:
+        """Return for how long, in effect, H drives transitions of about these energies or more."""
+        even = np.array([self._record[time] for time in self._even.tolist()])
+        omega = 2 * np.pi * np.fft.rfftfreq(_SCAN - 1, (self.end - self.start) / _SCAN)[1:]
+        spectrum = np.linalg.norm(np.fft.rfft(np.diff(even, axis=0), axis=0), axis=1)[1:] / omega
+        envelope = np.maximum.accumulate(spectrum[::-1])[::-1] / (2**0.5 * self.spread or 1.0)
+        return np.asarray(np.interp(0.8 * energies, omega, envelope, right=0))

@@ -126,7 +126,8 @@ class SampledPotential:
     def up_to_barriers(self, middle: float) -> SampledPotential:
         """Return the well around `middle`, up to the highest point on each side."""
         centre = int(np.searchsorted(self.x, middle))
-        first, last = self.V[: centre + 1].argmax(), centre + self.V[centre:].argmax()
+        first = self.V[: centre + 1].argmax()
+        last = len(self.V) - 1 - self.V[centre:][::-1].argmax()
         kept = slice(first, last + 1) if last > first + 100 else slice(None)
         return attrs.evolve(self, x=self.x[kept], V=self.V[kept], leaks=True)
 

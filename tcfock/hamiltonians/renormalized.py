@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import cache
 from typing import ClassVar, Self, final
 
 import attrs
@@ -10,6 +11,7 @@ import numpy as np
 from tcfock.bases.base import Basis
 from tcfock.errors import InputError, UnsupportedError
 from tcfock.exact import closed_forms
+from tcfock.exact.free_pair import GroundLevel
 from tcfock.exact.pair import Estimate, ground_state
 from tcfock.exact.sampled_potential import SampledPotential
 from tcfock.gas import Fermions, Gas
@@ -18,12 +20,14 @@ from tcfock.interactions.barriers import barriers, feels_deltas
 from tcfock.interactions.base import Interaction
 from tcfock.interactions.contact import Contact
 from tcfock.orbitals.eigenstates import own_kinetic, spatial_frame
+from tcfock.orbitals.particle import squeezing
 from tcfock.runtime import deadline
 from tcfock.runtime.parallel import serial_blas
+from tcfock.support import fields
 
 
 @final
-@attrs.frozen
+@attrs.frozen(repr=False)
 class Renormalized(Hamiltonian):
     """The contact interaction with a running coupling g̃. Its error falls as 1/k_max².
 
@@ -32,10 +36,17 @@ class Renormalized(Hamiltonian):
     Hermitian, is stable at any repulsion, and takes g = +∞. Towards g = −g₀ its energy falls
     without bound, and `solve` warns. A `Delta` becomes its T matrix, and g̃ then has the first
     form.
+
+    Attributes:
+        matched: If False, g̃ always has the first form. `evolve` chooses that if the pair's ground
+            state extends beyond the orbitals, as it does after a release into a weak trap.
     """
 
     gas: Gas
     basis: Basis
+    matched: bool = attrs.field(
+        default=True, converter=bool, kw_only=True, metadata=fields.OMIT_DEFAULT
+    )
     _exact: dict[tuple[int, int], Estimate] = attrs.field(
         factory=dict, init=False, eq=False, repr=False
     )
@@ -65,9 +76,39 @@ class Renormalized(Hamiltonian):
                     "modes, or Transcorrelated."
                 )
 
+    def __repr__(self) -> str:
+        return fields.text(self)
+
     def _g_0(self, a: int, b: int) -> float:
         mu = self.gas.reduced_mass(a, b)
         return float(np.pi**2 * self.basis.modes / (2 * mu * np.ptp(self.basis.interval(2 * mu))))
+
+    def _tail(self, a: int, b: int) -> float:
+        """Return the ring's 1/g₀, at the largest wave number of this basis."""
+        k_max = min(self.basis.k_max(self.gas.species[s].mass) for s in (a, b))
+        return float(2 * self.gas.reduced_mass(a, b) / (np.pi * k_max))
+
+    def makes_up_for_reach(self) -> bool:
+        """Return whether a g̃ is distorted because the ground state extends beyond the orbitals.
+
+        It then gives that state's energy, but is wrong for a cloud that lies within them.
+        """
+        gas, basis = self.gas, self.basis
+        if basis.confines or not self.matched:
+            return False
+
+        @cache
+        def squeezed(s: int) -> bool:
+            mass = gas.species[s].mass
+            well = SampledPotential.of(gas.potential_of(s), mass, basis.interval(mass), False, 3)
+            return not well.is_lattice and abs(squeezing(basis, GroundLevel.of(well, False))) > 1e-4
+
+        return any(
+            abs(1 / self.running_coupling(a, b) - 1 / gas.coupling(a, b) - self._tail(a, b))
+            > self._tail(a, b) / 5
+            for a, b in gas.interacting_pairs()
+            if squeezed(a) or squeezed(b)
+        )
 
     def running_coupling(self, a: int, b: int) -> float:
         """Return g̃ between the species with indices `a` and `b`."""
@@ -86,12 +127,10 @@ class Renormalized(Hamiltonian):
         species = [Fermions(1, self.gas.species[s].mass) for s in (a, b)]
         pair = Gas(species, g, [self.gas.potential_of(s) for s in (a, b)])
         if (a, b) not in self._exact:
-            self._exact[a, b] = _exact_energy(pair, self.basis)
+            unknown = Estimate(math.nan, math.inf)
+            self._exact[a, b] = _exact_energy(pair, self.basis) if self.matched else unknown
         energy, error = self._exact[a, b]
-        # The ring's 1/g₀, at the largest wave number of this basis.
-        k_max = min(self.basis.k_max(one.mass) for one in species)
-        tail = 2 * pair.reduced_mass(0, 1) / (np.pi * k_max)
-        matched = moved = math.nan
+        tail, matched, moved = self._tail(a, b), math.nan, math.nan
         # The exact energy is that for p²/2m, so it does not apply if the basis changes that.
         if error < math.inf and all(own_kinetic(self.basis, one.mass) is None for one in species):
             matched, moved = _inverse_couplings(pair, self.basis, [energy, energy + error])

@@ -46,15 +46,24 @@ class Scatterers:
     gas: Gas
     species: int
     well: SampledPotential
+    _greens: dict[float, Array] = attrs.field(factory=dict, init=False, repr=False)
 
     @cached_property
-    def _exact(self) -> tuple[float, Array]:
-        """E₀, and G_exact with its derivative at that energy."""
-        well, ground = self.well, GroundLevel.of(self.well, self.well.periodic)
+    def _ground(self) -> GroundLevel:
+        return GroundLevel.of(self.well, self.well.periodic)
+
+    def _exact(self, basis: Basis) -> tuple[float, Array]:
+        """Return E₀, and G_exact with its derivative at that energy."""
+        well, ground = self.well, self._ground
         depth = 4 * ground.kinetic + 1 / (well.mass * float(np.ptp(ground.span)) ** 2)
         # Below a well's bound state too, so that T has no pole.
         energy = ground.energy - max(depth, 1.1 * ground.delta_binding)
-        return energy, point_green(ground.well, well.deltas.places, ground.energy, energy)
+        if not well.deltas.attraction:  # A well holds the particle, however weak the trap is.
+            energy -= particle.extra_depth(basis, ground)
+        if energy not in self._greens:
+            places = well.deltas.places
+            self._greens[energy] = point_green(ground.well, places, ground.energy, energy)
+        return energy, self._greens[energy]
 
     def correction(self, basis: Basis) -> Array:
         """Return the change of the one-body matrix when the T matrix replaces the δ functions."""
@@ -62,7 +71,7 @@ class Scatterers:
         if not len(places):
             return np.zeros((basis.modes, basis.modes))
         memory.require_early(100 * basis.modes**2, f"A barrier in {basis.modes:,} modes")
-        (energy, (exact, slope)), (start, stop) = self._exact, basis.interval(mass)
+        (energy, (exact, slope)), (start, stop) = self._exact(basis), basis.interval(mass)
         values = basis.orbitals(places.clip(start, stop), mass)
         values = values * ((places >= start) & (places <= stop))[:, None]
         h = particle.kinetic(self.gas, basis, self.species) - energy * np.eye(basis.modes)

@@ -51,6 +51,8 @@ class Model(Generic[_H_co]):
         frame: Orbitals to use again, so that vectors from an earlier solve fit.
         ranks: The MPI ranks that share the work. The first computes the integrals for all.
         whole: Whether all states of a sector will be needed, so that too large a one is refused.
+        stationary: Whether its eigenstates are sought, so that a gas with no trap is refused. If a
+            `frame` is given, they are not.
     """
 
     def __init__(
@@ -59,10 +61,12 @@ class Model(Generic[_H_co]):
         frame: Frame | None = None,
         ranks: Ranks | None = None,
         whole: bool = True,
+        stationary: bool = True,
     ) -> None:
         self.hamiltonian, self.gas, self.basis = hamiltonian, hamiltonian.gas, hamiltonian.basis
         self.ranks, self.whole = ranks or Ranks(), whole
         self.symmetries = Symmetries(self.gas, self.basis, lambda: self.terms, self.ranks, frame)
+        self._stationary = stationary and frame is None
         self._systems: dict[int, ManyBody] = {}
         self._sparse: dict[int, SparseSystem] = {}
 
@@ -81,6 +85,8 @@ class Model(Generic[_H_co]):
             if modes > MOST_MODES:
                 raise TooLargeError(f"{modes:,} modes are too many; use at most {MOST_MODES:,}.")
             with serial_blas():
+                if self._stationary:
+                    self.ranks.agree(lambda: self.terms.require_confinement())
                 terms = self.ranks.agree(lambda: self.terms.build(frame))
                 self._systems[frame.mask] = ManyBody(
                     frame.layout, terms, self.hamiltonian.hermitian

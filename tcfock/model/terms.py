@@ -123,8 +123,8 @@ class Terms:
         """Return whether their sum has, though the parts may turn into each other."""
         return all(_unmoved(group, self.probe, moved) for group in self.classes)
 
-    def build(self, frame: Frame) -> list[CentreTerm]:
-        """Return the terms for the many-body code, in the orbitals of `frame`."""
+    def require_confinement(self) -> None:
+        """Refuse a gas that nothing holds together on the open line, as it has no eigenstates."""
         gas, basis = self.gas, self.basis
         for s, one in enumerate(gas.species):
             V = gas.potential_of(s)
@@ -135,8 +135,22 @@ class Terms:
                     f"{basis!r} brings no trap with it, and nothing confines species {s}. "
                     "Give the gas a trap, such as Gas(..., potential=HarmonicTrap())."
                 )
-        summed = (part.outside(frame, *pair) for part in self.parts for pair in part.couplings(gas))
-        if self.factor is not None and any(summed):
+
+    def build(self, frame: Frame) -> list[CentreTerm]:
+        """Return the terms for the many-body code, in the orbitals of `frame`."""
+        gas, basis = self.gas, self.basis
+
+        def summed(species: int) -> bool:
+            pairs = ((part, pair) for part in self.parts for pair in part.couplings(gas))
+            return any(part.outside(frame, *pair) for part, pair in pairs if species in pair)
+
+        for s, own in enumerate(self.one_body):
+            if own is not None and gas.potential_of(s) is None and not basis.confines and summed(s):
+                raise UnsupportedError(
+                    f"TMatrix needs each particle's true trap, and {basis!r} brings none. "
+                    "Give it to the gas, as in Gas(..., potential=HarmonicTrap())."
+                )
+        if self.factor is not None and any(map(summed, range(len(gas.species)))):
             raise UnsupportedError(
                 "The interactions of TMatrix cannot be combined with a correlation factor: both "
                 "make up for what the basis lacks. Use those of TMatrix or of Transcorrelated."

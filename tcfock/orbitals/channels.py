@@ -88,11 +88,6 @@ class Channels:
             basis, found = self.basis, list[GroundLevel]()
             pair = attrs.evolve(self.pair, flux=0.0)
             for s in range(2):
-                if pair.potential_of(s) is None and not basis.confines:
-                    raise UnsupportedError(
-                        f"TMatrix needs each particle's true trap, and {basis!r} brings none. "
-                        "Give it to the gas, as in Gas(..., potential=HarmonicTrap())."
-                    )
                 if particle.first_alike(pair, s) < s:
                     found.append(found[0])
                 else:
@@ -119,13 +114,18 @@ class Channels:
 
     @cached_property
     def depth(self) -> float:
-        """How far E₀ lies below the free pair's ground state, whatever the basis."""
+        """How far E₀ lies below the free pair's ground state.
+
+        It is the same in all bases that reach as far as that state does.
+        """
         wells = any(Deltas.of(self.pair.potential_of(s)).attraction for s in range(2))
         grounds = [] if self.free_ring and not wells else self._exact_levels()
         room = sum(max(one.energy - one.well.V.min(), 0.0) for one in grounds)
         # E₀ also lies below the bound states of δ wells, so that G decays faster than they do.
         delta_binding = sum(one.delta_binding for one in grounds)
-        return self.depth_for(sum(one.kinetic for one in grounds), room) + delta_binding
+        extra = {one: particle.extra_depth(self.basis, one) for one in set(grounds)}
+        depth = self.depth_for(sum(one.kinetic for one in grounds), room) + delta_binding
+        return depth + sum(extra[one] for one in grounds)
 
     @cached_property
     def _orbitals(self) -> Frame:

@@ -6,12 +6,17 @@ import numpy as np
 from tcfock._types import Array, FloatArray, double
 from tcfock.bases.base import Basis
 from tcfock.errors import InputError
+from tcfock.exact.free_pair import GroundLevel
 from tcfock.exact.sampled_potential import SampledPotential
 from tcfock.gas import Gas
 from tcfock.integrals.orbitals import delta_matrix
 from tcfock.integrals.potential import regular
 from tcfock.potentials.base import Potential
 from tcfock.support.fields import same
+
+_SQUEEZED = 0.1, 0.5
+"""A basis begins to lack a ground state if it raises its kinetic energy by the first fraction, and
+lacks it wholly at the second."""
 
 
 def check_flux(gas: Gas, basis: Basis) -> None:
@@ -96,3 +101,29 @@ def sampled_potential(gas: Gas, basis: Basis, species: int, levels: int) -> Samp
             "PlaneWave(modes, length=L), or add a trap."
         )
     return attrs.evolve(well, periodic=True, flux=gas.flux_of(species)) if basis.periodic else well
+
+
+def squeezing(basis: Basis, ground: GroundLevel) -> float:
+    """Return the fraction by which too short a reach raises a ground state's kinetic energy."""
+    mass = ground.well.mass
+    start, stop = basis.interval(mass)
+    if basis.confines or (start <= ground.span[0] and ground.span[1] <= stop):
+        return 0.0
+    T = Basis.kinetic(basis, mass)
+    lowest = np.linalg.eigh(T + basis.potential(ground.well.potential, mass))[1][:, 0]
+    return float(np.vdot(lowest, T @ lowest).real) / ground.kinetic - 1
+
+
+def extra_depth(basis: Basis, ground: GroundLevel) -> float:
+    """Return how much further below the ground state a Green's function must be taken.
+
+    A T matrix sums the fast states outside the basis. If the trap is weak or absent, slow states
+    lie outside too. They drop out at an energy where the function decays within the orbitals. The
+    depth sets in smoothly, so that a ramp stays smooth.
+    """
+    mass, (low, high), excess = ground.well.mass, _SQUEEZED, squeezing(basis, ground)
+    depth = 2 * basis.k_max(mass) / (mass * float(np.ptp(basis.interval(mass))))
+    if not low < excess < high:
+        return depth * (excess >= high)
+    part = (excess - low) / (high - low)
+    return depth * float(1 + np.tanh((part - 0.5) / (part * (1 - part)))) / 2

@@ -153,6 +153,51 @@ def test_hard_core_bosons_keep_their_shape():
         assert tc.contact(state) == pytest.approx(27 / np.sqrt(2 * np.pi) / b**3, rel=2e-2)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("kind", "omega"),
+    [(tc.TMatrix, 0.0), (tc.TMatrix, 0.05), (tc.Renormalized, None), (tc.Renormalized, 0.1)],
+)
+def test_hard_core_bosons_are_released_into_a_weak_trap_or_none(kind, omega, tmp_path):
+    basis, flat = tc.HarmonicOscillator(30), tc.FunctionPotential(np.zeros_like)
+    potential = tc.HarmonicTrap(omega) if omega else None if omega is None else flat
+    initial = tc.solve(kind(bosons(np.inf), basis))
+    (state,) = tc.evolve(initial, kind(bosons(np.inf, potential), basis), [1])
+    if omega != 0:
+        tc.save(tmp_path / "state.h5", state)
+        state = tc.load(tmp_path / "state.h5", expect=tc.State)
+    b = np.hypot(np.cos(omega or 0), np.sinc((omega or 0) / np.pi))
+    assert tc.expectation(state, np.square) == pytest.approx(2 * b**2, rel=5e-3)
+    assert tc.contact(state) == pytest.approx(tc.contact(initial) / b**3, rel=0.04)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", [tc.Bare, tc.Renormalized, tc.TMatrix, tc.Transcorrelated])
+def test_a_trap_that_is_switched_off_leaves_the_centre_of_mass_free(kind):
+    def H(t):
+        return kind(bosons(1, TRAP if t < 0.2 else None), tc.HarmonicOscillator(16))
+
+    states = tc.evolve(tc.solve(H(0)), H, [0.7, 9])
+    x = np.linspace(-7, 7, 141)
+    pairs = tc.pair_correlation(next(states), x[:, None], x)
+    assert np.average(np.add.outer(x, x) ** 2, weights=pairs) == pytest.approx(1.25, rel=1e-2)
+    if kind is tc.Bare:
+        with pytest.warns(tc.ConvergenceWarning, match="edge of the basis"):
+            next(states)
+
+
+@pytest.mark.slow
+def test_a_barrier_without_a_trap_has_the_right_t_matrix():
+    """For a short time a weak trap, which the orbitals can hold, is as good as none."""
+    basis, barrier = tc.HarmonicOscillator(30), tc.Delta(3.0)
+    initial = tc.solve(tc.TMatrix(bosons(0, TRAP + barrier, 1), basis))
+    free, held = (
+        next(tc.evolve(initial, tc.TMatrix(bosons(0, V, 1), basis), [0.5]))
+        for V in (barrier, tc.HarmonicTrap(0.2) + barrier)
+    )
+    assert abs(tc.overlap(free, held)) > 1 - 2e-4
+
+
 def test_a_potential_breaks_the_momentum_and_its_removal_mixes_momenta():
     species, k = [tc.Bosons(1)], 2 * np.pi * np.arange(-4, 5)
     lattice = tc.FunctionPotential(lambda x: 30 * np.cos(2 * np.pi * x))
