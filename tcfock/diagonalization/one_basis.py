@@ -11,7 +11,7 @@ from tcfock.problem import Problem
 from tcfock.results import Result, State
 from tcfock.runtime import notices
 from tcfock.search import collapse
-from tcfock.search.degeneracy import rivals
+from tcfock.search.degeneracy import among_selected, rivals
 from tcfock.search.fallback import with_fallback
 from tcfock.search.monitor import Monitor
 from tcfock.search.nearest import nearest
@@ -40,6 +40,7 @@ def solve(problem: Problem, count: int) -> Result[State]:
     evidence, doubt = [Evidence()] * count, ""
     if space is not None:
         found = with_fallback(search, lambda: Selection(search, sector, count).lowest(space))
+        evidence, doubt = among_selected(search, sector, found)
     elif near is not None:
         found, _, doubt = with_fallback(search, lambda: nearest(search, sector, count, near))
         found.sort(key=lambda state: state.energy)

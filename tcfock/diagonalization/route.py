@@ -79,7 +79,9 @@ class Route(Iterator[Approximation[State]]):
     def spin_levels(self) -> SpinLevels | None:
         """Return the gas's spin chain, if the lowest states are wanted at strong repulsion."""
         if self._chain is None and self.problem.near is None:
-            self._chain = SpinLevels.of(self.search.model.hamiltonian, self.problem.ranks)
+            self._chain = SpinLevels.of(
+                self.search.model.hamiltonian, self.problem.sector, self.problem.ranks
+            )
         return self._chain
 
     def _hidden_order(self, state: State) -> float | None:

@@ -64,9 +64,11 @@ class Ensemble:
         known = ~np.isnan(errors)
         levels = energies - np.where(known, errors, errors[known].sum() / max(known.sum(), 1))
         energies = levels if evidence[0].unmixed else energies
-        self._estimated_gaps = levels - levels.min()
         self.lowest = float(energies.min())
         self.gaps: FloatArray = energies - self.lowest
+        # A gap that is no larger than its own correction may be none at all.
+        gaps = levels - levels.min()
+        self._estimated_gaps = np.where(gaps <= abs(gaps - self.gaps), 0.0, gaps)
         rounding = 1e-12 * max(abs(energies).max(), self._frame.layout.spacing)
         self.resolution = 2 * max(state.residual for state in self.states) + float(rounding)
         self.unphysical = np.array([has_complex_energy(state) for state in states])

@@ -111,12 +111,20 @@ def _unmixed(
     return sorted(every, key=lambda one: -one.slope)[: len(found)] if all(unmixed) else []
 
 
+def _if_hidden(chain: SpinLevels, sector: Sector | None, first: State) -> list[Evidence]:
+    """Return the evidence about all spin levels, if the first state's error hides their order."""
+    slopes = chain.slopes(sector).tolist() if chain.hides_order(first, sector) else []
+    return [Evidence(mixed=True, level=chain.energy - K / chain.g) for K in slopes]
+
+
 def _by_chain(
     search: Search, chain: SpinLevels, sector: Sector | None, found: Sequence[State]
 ) -> list[Evidence]:
     """Return the evidence about the states that are spin levels; none if the chain cannot tell."""
     slopes, agree = chain.slopes(sector), search.model.ranks.agree
-    if not chain.narrow or not len(slopes):
+    # On a ring, the basis's error may put states of other momenta among them.
+    alone = all(len(chain.slopes(state.symmetry)) for state in found[: len(slopes)])
+    if not (chain.narrow and len(slopes) and alone):
         return []
     distance = (slopes[0] - slopes[1]) / chain.g if len(slopes) > 1 else chain.gap
     if len(found) == 1 and agree(lambda: abs(chain.lift(found[0], slopes[0])) < _SLIGHT * distance):
@@ -130,9 +138,7 @@ def _by_chain(
             )
             for state, (own, slope) in zip(found, levels, strict=False)
         ]
-    if agree(lambda: chain.hides_order(found[0], sector)):
-        return [Evidence(mixed=True, level=float(chain.energy - K / chain.g)) for K in slopes]
-    return []
+    return _if_hidden(chain, sector, found[0])
 
 
 def _misplaced(chain: SpinLevels, sector: Sector | None, first: State, evidence: Evidence) -> str:
@@ -153,6 +159,26 @@ def _misplaced(chain: SpinLevels, sector: Sector | None, first: State, evidence:
     )
 
 
+def _verdict(
+    chain: SpinLevels | None, sector: Sector | None, found: Sequence[State], known: list[Evidence]
+) -> tuple[list[Evidence], str]:
+    """Return evidence for every state, given what is known of the first few, and any warning."""
+    first, *others = [*known, *[Evidence()] * len(found)][: len(found)]
+    doubt = _misplaced(chain, sector, found[0], first) if chain else ""
+    return [
+        attrs.evolve(first, mixed=True) if doubt and not first.unmixed else first,
+        *others,
+    ], doubt
+
+
+def among_selected(
+    search: Search, sector: Sector | None, found: Sequence[State]
+) -> tuple[list[Evidence], str]:
+    """Do as `rivals` for the states of a space, but only by the spin chain and with no solve."""
+    chain = SpinLevels.of(search.model.hamiltonian, sector, search.model.ranks)
+    return _verdict(chain, sector, found, _if_hidden(chain, sector, found[0]) if chain else [])
+
+
 def rivals(
     search: Search, sector: Sector | None, found: Sequence[State]
 ) -> tuple[list[Evidence], str]:
@@ -163,7 +189,7 @@ def rivals(
     model, rough = search.model, Auto(tol=1e-8)
     if not model.ranks.agree(lambda: _may_be_degenerate(found[0].frame)):
         return [Evidence()] * len(found), ""
-    chain = SpinLevels.of(model.hamiltonian, model.ranks)
+    chain = SpinLevels.of(model.hamiltonian, sector, model.ranks)
     evidence = [Evidence(mixed=True)] * len(found)
     for solver in [rough] if search.solver == Auto() else [search.solver, rough]:
         further = Search(model, solver, search.monitor, found)
@@ -171,5 +197,4 @@ def rivals(
             spins = _by_chain(further, chain, sector, found) if chain else []
             evidence = spins or _evidence(further, sector, found)
             break
-    evidence = [*evidence, *[Evidence()] * len(found)][: len(found)]
-    return evidence, _misplaced(chain, sector, found[0], evidence[0]) if chain else ""
+    return _verdict(chain, sector, found, evidence)

@@ -24,9 +24,9 @@ from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.model.model import Model
 from tcfock.results import State
 from tcfock.runtime.ranks import Ranks
-from tcfock.search.search import Search, fix_phase
+from tcfock.search.search import Search, base_sector, fix_phase
 from tcfock.search.walk import SectorWalk
-from tcfock.sectors import Sector
+from tcfock.sectors import Momentum, Sector, join
 from tcfock.states.cache import operator_in, with_couplings
 from tcfock.strong.chain import coupling_ratios, strong_coupling
 from tcfock.strong.orders import chain_slopes, count_orders
@@ -63,6 +63,7 @@ class SpinLevels:
 
     Attributes:
         ratios: g over the coupling of each pair of species.
+        within: On a ring the levels are those of zero momentum, and `gap` refers to that sector.
     """
 
     species: Sequence[Species]
@@ -71,20 +72,23 @@ class SpinLevels:
     exchange: FloatArray
     g: float
     ratios: FloatArray
+    within: Momentum | None = None
     _slopes: dict[Sector | None, FloatArray] = attrs.field(factory=dict, init=False)
 
     @staticmethod
-    def of(H: Hamiltonian, ranks: Ranks) -> SpinLevels | None:
-        """Return the chain of a mixture that it covers, if the basis resolves none of the cusps."""
+    def of(H: Hamiltonian, sector: Sector | None, ranks: Ranks) -> SpinLevels | None:
+        """Return the chain if it has a sector's lowest levels, and the basis resolves no cusp."""
         gas, basis, mass = H.gas, H.basis, max(one.mass for one in H.gas.species if one.count)
         pairs = combinations_with_replacement(range(len(gas.species)), 2)
         weakest = min((gas.coupling(*pair) for pair in pairs if gas.can_meet(*pair)), default=0.0)
-        if basis.periodic or not H.just_the_gas or mass * weakest / 2 <= basis.k_max(mass):
+        if not H.just_the_gas or mass * weakest / 2 <= basis.k_max(mass):
             return None
         if gas.particles > _MOST_ORDERS or not 1 < count_orders(gas.species) <= _MOST_ORDERS:
             return None
 
         def find() -> SpinLevels | None:
+            if basis.periodic:
+                return _on_a_ring(H, mass) if base_sector(sector) in (None, Momentum(0)) else None
             try:
                 chain = strong_coupling(gas, walls=basis.interval(mass) if basis.confines else None)
             except TcfockError:
@@ -97,7 +101,9 @@ class SpinLevels:
 
     def slopes(self, sector: Sector | None) -> FloatArray:
         """Return the K of a sector's levels, the lowest level first."""
-        if sector not in self._slopes:
+        if self.within and base_sector(sector) not in (None, self.within):
+            return np.zeros(0)
+        if (sector := join(self.within, sector)) not in self._slopes:
             self._slopes[sector] = chain_slopes(self.species, self.exchange, self.ratios, sector)
         return self._slopes[sector]
 
@@ -113,7 +119,7 @@ class SpinLevels:
 
     def can_unmix(self, model: Model[Hamiltonian]) -> bool:
         """Return whether `unmixed` can be used. Wells that hardly tunnel may leave no gap."""
-        spacing = model.symmetries.spatial.layout.spacing
+        spacing = (model.symmetries.ring or model.symmetries.spatial).layout.spacing
         fit = model.hamiltonian.allows_infinite_g and model.hamiltonian.hermitian
         return model.ranks.agree(
             lambda: fit and self.narrow and self.gap > TRACKING.close * spacing
@@ -123,7 +129,7 @@ class SpinLevels:
         """List the levels of a sector, the lowest first, each with all its quantum numbers."""
         sectors = [
             fine
-            for coarse in SectorWalk(model, sector).sectors(lambda: math.inf)
+            for coarse in SectorWalk(model, join(self.within, sector)).sectors(lambda: math.inf)
             for fine in model.symmetries.refinements(coarse)
         ]
 
@@ -134,10 +140,15 @@ class SpinLevels:
         return model.ranks.agree(listed)
 
     def lift(self, state: State, slope: float) -> float:
-        """Return how far the basis's treatment of the cusps lifts a state, if it has this K."""
-        s = next(s for s, one in enumerate(self.species) if one.count)
-        fermions = np.sort(state.frame.energies[s])[: state.gas.particles].sum()
-        return float(state.energy - fermions + slope / self.g)
+        """Return how far a state lies above the level with this K.
+
+        The errors of the one-body levels, which all share, are left out where they are at hand.
+        """
+        energy = self.energy
+        if not self.within and state.kept is None:
+            s = next(s for s, one in enumerate(self.species) if one.count)
+            energy = np.sort(state.frame.energies[s])[: state.gas.particles].sum()
+        return float(state.energy - energy + slope / self.g)
 
     def hides_order(self, state: State, sector: Sector | None, place: int = 0) -> bool:
         """Return whether a state at this place in a sector errs by half its levels' span."""
@@ -181,7 +192,7 @@ class SpinLevels:
             return (matrix := self._first_order(states, 1 / self.g)), matrix
         model = search.model
         hard = self._at(model.hamiltonian, 0.0)
-        frame = attrs.evolve(model.symmetries.spatial, gas=hard.gas)
+        frame = attrs.evolve(model.symmetries.ring or model.symmetries.spatial, gas=hard.gas)
         there = Search(Model(hard, frame, model.ranks), search.solver, search.monitor, states)
         there.purpose = " at g = inf"
         if not self.are_apart(limits := self.solve(there, states[0].symmetry)):
@@ -203,9 +214,11 @@ class SpinLevels:
         agree = search.model.ranks.agree
         if not self.are_apart(states) or (both := self._slope_matrices(search, states)) is None:
             return None
-        (slopes, turn), (limits, _) = agree(lambda: [np.linalg.eigh(one) for one in both])
         # The chain has K at g = ∞ exactly, so the basis is asked only how it changes from there.
-        slopes = slopes - limits + self.slopes(states[0].symmetry)[::-1]
+        exact = self.slopes(states[0].symmetry)[::-1]
+        (slopes, turn), errors = agree(
+            lambda: (np.linalg.eigh(both[0]), np.linalg.eigvalsh(both[1]) - exact)
+        )
         vectors, energies = np.array([s.vector for s in states]), [s.energy for s in states]
         found = [
             attrs.evolve(
@@ -216,4 +229,23 @@ class SpinLevels:
             )
             for weights in turn.T
         ]
-        return list(map(Unmixed, found, slopes.tolist()))[::-1]
+        return list(map(Unmixed, found, (slopes - errors).tolist()))[::-1]
+
+
+def _on_a_ring(H: Hamiltonian, mass: float) -> SpinLevels | None:
+    """Return the chain of a free ring, if no level of another momentum can lie among its own."""
+    gas, length = H.gas, float(np.ptp(H.basis.interval(mass)))
+    present = [s for s, one in enumerate(gas.species) if one.count]
+    if H.basis.momenta is None or any(
+        gas.species[s].mass != mass or gas.potential_of(s) is not None or gas.flux_of(s)
+        for s in present
+    ):
+        return None
+    N, unit = gas.particles, (2 * np.pi / length) ** 2 / (2 * mass)
+    energy, (g, ratios) = unit * N * (N**2 - 1) / 12, coupling_ratios(gas)
+    bonds = 2 * N * energy / (mass * length)  # the sum of all N exchange coefficients
+    # At zero momentum all bonds are alike, so the others can stand in for the closing one.
+    exchange = np.full(N - 1, bonds / (N - 1))
+    chain = SpinLevels(gas.species, energy, unit * (N - 1 / N), exchange, g, ratios, Momentum(0))
+    # No K exceeds twice that sum, and one step of momentum costs unit/N.
+    return chain if 2 * bonds / g < unit / N and len(chain.slopes(None)) > 1 else None

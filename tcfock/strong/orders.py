@@ -19,7 +19,7 @@ from tcfock._types import FloatArray
 from tcfock.errors import TooLargeError
 from tcfock.gas import Species
 from tcfock.runtime import memory
-from tcfock.sectors import Exchange, Parity, Sector, Spin
+from tcfock.sectors import Exchange, Momentum, Parity, Sector, Spin
 
 _MOST_ORDERS = 6000
 _Places: TypeAlias = dict[tuple[int, ...], int]
@@ -39,10 +39,14 @@ def _places(counts: Sequence[int]) -> _Places:
 
 
 def _mismatch(species: Sequence[Species], places: _Places, part: Sector) -> FloatArray:
-    """Return the operator of a parity, an exchange or S², less the value that it is to have."""
+    """Return the operator of one quantum number, less its value. A momentum is taken to be 0."""
     matrix = np.zeros((len(places),) * 2)
     for order, n in places.items():
-        if isinstance(part, Parity):
+        if isinstance(part, Momentum):  # the last particle goes round the ring, past its own kind
+            last = species[order[-1]]
+            matrix[n, n] -= (-1) ** (last.fermionic * (last.count - 1))
+            matrix[n, places[(order[-1], *order[:-1])]] += 1
+        elif isinstance(part, Parity):
             matrix[n, n] -= part.sign * (-1) ** sum(s.count // 2 for s in species if s.fermionic)
             matrix[n, places[order[::-1]]] += 1
         elif isinstance(part, Exchange):
@@ -91,7 +95,7 @@ def chain_slopes(
                 matrix[n, n] += 2 * alpha * ratios[a, a]
     if sector is not None:
         mismatches = (_mismatch(species, places, part) for part in sector.parts)
-        sizes, vectors = np.linalg.eigh(sum(one @ one for one in mismatches))
+        sizes, vectors = np.linalg.eigh(sum(one.T @ one for one in mismatches))
         if not (inside := vectors[:, sizes < 0.5]).size:
             return np.zeros(0)
         matrix = inside.T @ matrix @ inside

@@ -134,3 +134,31 @@ def test_selected_states_do_not_claim_an_order_that_they_lack():
     assert abs(best.energy - 4.5 + 4.03929e-3) <= best.error
     with pytest.warns(tc.ObservableWarning, match="may be far off"):
         tc.contact(best)
+
+
+@pytest.mark.parametrize("counts", [(2, 2), pytest.param((3, 3), marks=slow)])
+def test_on_a_ring_the_contact_is_bethes(counts):
+    gas = fermions(*counts, g=math.inf)
+    best = tc.converge(gas, 2e-3, observe={"C": tc.contact})
+    slope = 1e7 * (tc.bethe_energy(gas) - tc.bethe_energy(fermions(*counts, g=1e7)))
+    assert abs(best.values["C"] - slope) <= best.errors["C"] < 0.02 * slope
+
+
+@slow
+def test_thermal_sums_on_a_ring():
+    def solved(masses):
+        gas = tc.Gas([Fermions(2, mass) for mass in masses], math.inf)
+        return tc.solve(tc.TMatrix(gas, tc.PlaneWave(11)), states=6)
+
+    # Two orders are left when the particles may go round: ↑↑↓↓ and ↑↓↑↓.
+    assert tc.thermal_entropy(solved([1, 1]), 1e-3) == pytest.approx(math.log(2))
+    with pytest.warns(tc.ObservableWarning, match="distances between close levels"):
+        tc.thermal_entropy(solved([1, 1.0001]), 1e-3)
+
+
+@slow
+def test_a_space_in_one_basis_warns_too():
+    with pytest.warns(tc.ConvergenceWarning, match="reordered"):
+        result = tc.solve(trapped(2, 1, g=500, modes=10), space=tc.EnergyCut(6))
+    with pytest.warns(tc.ObservableWarning, match="`total_spin` may be far off"):
+        tc.total_spin(result)
