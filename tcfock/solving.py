@@ -162,7 +162,7 @@ def solve(
             problem = attrs.evolve(problem, control=Control(bar, store))
             with notices.collected() as warnings:
                 result = chosen.solve(problem, count)
-        note_potentials(result.states[0])
+        note_potentials(H.gas, H.basis)
     for warning in warnings:
         notices.warn(warning, stacklevel=2)
     texts = (*changed, *cropped, *result.warnings, *map(str, warnings))

@@ -145,7 +145,7 @@ class Observer:
             if stop := self._stopped.get(one.name):
                 left = "is NaN" if np.isnan(value).all() else "comes from the earlier states"
                 own = [*own, ObservableWarning(f"{title} was not finished, and {left}: {stop}.")]
-            elif one.needs.unmet and np.isinf(error).all():
+            elif reason and one.since_unmet < math.inf and np.isinf(error).all():
                 text = f"{title} needs more basis than the state, and has no error bar: {reason}."
                 first, *others = own or [ObservableWarning()]
                 own = [type(first)(f"{first} {text}".strip()), *others]

@@ -41,7 +41,7 @@ def _refine(best: Refinement) -> str:
         ]
         if not lacking and (best.converged or not _affordable(best, 1, most_work)):
             return reason
-        # New orbitals start from a coarse basis, which says little of their reach.
+        # Wider orbitals are coarser at first, and are judged only once the energy has converged.
         widen = best.converged and best.hamiltonian.rescales and any(one.wider for one in lacking)
         control.wider = PROBES.widening * widen
         if lacking and not best.trouble:

@@ -55,6 +55,7 @@ class Readings:
     Attributes:
         trend: The last trend of which all states have been read.
         seconds: The time that the last reading took.
+        since_unmet: How many states have been read since the probe last needed more basis.
     """
 
     name: str
@@ -62,11 +63,10 @@ class Readings:
     ranks: Ranks
     trend: Trend | None = None
     seconds: float = 0.0
+    since_unmet: float = math.inf
     _known: list[tuple[ManyBodyState, Reading]] = attrs.Factory(list)
     _finest: Reading | None = None
     _shape: tuple[int, ...] | None = None
-    _since_unmet: float = math.inf
-    """How many states have been read since the last one in which the probe needed more."""
 
     def _evaluate(self, state: ManyBodyState) -> Reading:
         where, began = f"observe[{self.name!r}], in {state.basis.modes} modes,", time.monotonic()
@@ -99,7 +99,7 @@ class Readings:
             reading = self.ranks.agree(lambda: self._evaluate(state))
             self._known.append((state, reading))
             self._shape, self.seconds = reading.value.shape, reading.seconds
-            self._since_unmet = 0 if reading.needs.unmet else self._since_unmet + 1
+            self.since_unmet = 0 if reading.needs.unmet else self.since_unmet + 1
         return reading
 
     def follow(self, trend: Trend) -> None:
@@ -110,11 +110,6 @@ class Readings:
             self.at(state)
         kept = {id(state) for state in (*trend.needed, *trend.rivals)}
         self.trend, self._known = trend, [pair for pair in self._known if id(pair[0]) in kept]
-
-    @property
-    def needs(self) -> Needs:
-        """What the function has noted in the finest state of `trend`."""
-        return self.at(self.trend.states[-1]).needs if self.trend else Needs()
 
     def _resolving(self) -> Trend | None:
         """Return `trend` from the first basis on that resolves the probe; None if too few do."""
@@ -129,8 +124,8 @@ class Readings:
     def lacking(self) -> Needs | None:
         """Return what further bases should have; None if those so far are enough."""
         if self.trend is not None and self._resolving() is None:
-            return self.needs
-        if self._since_unmet < PROBES.patience:
+            return self.at(self.trend.states[-1]).needs
+        if self.since_unmet < PROBES.patience:
             value, error, _ = self.estimate()
             if PROBES.rough * np.abs(value).max(initial=0) < error.max(initial=0) < math.inf:
                 return Needs(finer=1.0)

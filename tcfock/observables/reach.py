@@ -13,8 +13,10 @@ import numpy as np
 
 from tcfock._types import Array, FloatArray
 from tcfock.bases.base import Basis
+from tcfock.errors import TcfockError
 from tcfock.exact.one_body import levels
 from tcfock.extrapolation.tuning import BASES
+from tcfock.gas import Gas
 from tcfock.integrals.orbitals import in_rim, piece_edges
 from tcfock.interactions.barriers import feels_deltas
 from tcfock.orbitals import particle
@@ -66,23 +68,25 @@ def note_function(state: ManyBodyState, f: Callable[[FloatArray], Array], specie
         needs.note(finer=float(waves and held < _SHARE * (density @ np.abs(varying) ** 2)))
 
 
-def note_potentials(state: ManyBodyState) -> None:
-    """Ask for more basis if a state that the function has solved for misses its lowest level."""
-    if not needs.watching():
-        return
-    gas, basis = state.gas, state.basis
-    for s, one in enumerate(gas.species):
+def _note_level(gas: Gas, basis: Basis, species: int) -> None:
+    well = particle.sampled_potential(gas, basis, species, 3)
+    exact, potential = (
+        levels(well, 3, basis.periodic),
+        Basis.potential(basis, well.potential, well.mass),
+    )
+    lowest = np.linalg.eigvalsh(particle.kinetic(gas, basis, species) + potential)[0]
+    spacing = max(4 * exact.kinetic[0], np.ptp(exact.energies) / 2)
+    needs.note(error=BASES.magnified * (error := float(abs(lowest - exact.energies[0]) / spacing)))
+    if error > _MISSED:
+        cloud = np.array(well.span(exact.energies[0], BASES.sampled_decay))
+        far = not basis.confines and bool(in_rim(basis, well.mass, cloud).any())
+        needs.note(finer=float(not far), wider=far)
+
+
+def note_potentials(gas: Gas, basis: Basis) -> None:
+    """Ask for more basis if it misses a lowest one-body level of a gas that was solved in it."""
+    for s, one in enumerate(gas.species if needs.watching() else ()):
         # The energies of δ barriers differ from basis to basis, so their fit shows the error.
         if one.count and gas.potential_of(s) is not None and not feels_deltas(gas, s):
-            well = particle.sampled_potential(gas, basis, s, 3)
-            exact = levels(well, 3, basis.periodic)
-            matrix = particle.kinetic(gas, basis, s) + Basis.potential(
-                basis, well.potential, one.mass
-            )
-            unit = max(4 * exact.kinetic[0], np.ptp(exact.energies) / 2)
-            error = float(abs(np.linalg.eigvalsh(matrix)[0] - exact.energies[0]) / unit)
-            cloud = np.array(well.span(exact.energies[0], BASES.sampled_decay))
-            far = not basis.confines and bool(in_rim(basis, one.mass, cloud).any())
-            if error > _MISSED:
-                needs.note(finer=float(not far), wider=far)
-            needs.note(error=BASES.magnified * error)
+            with suppress(TcfockError):  # a potential need not have levels outside this basis
+                _note_level(gas, basis, s)

@@ -21,5 +21,8 @@ def check() -> None:
 
 
 def until(moment: float) -> AbstractContextManager[None]:
-    """Set the limit, on the clock of `time.monotonic`, within a `with` block."""
-    return setting(_end, moment)
+    """Set the limit, on the clock of `time.monotonic`, within a `with` block.
+
+    An earlier limit of an enclosing block still holds.
+    """
+    return setting(_end, min(moment, _end.get()))

@@ -60,6 +60,21 @@ def test_selected_states_are_observed_before_the_energy_has_used_all_the_time(wa
     assert not result.converged and keeps_the_rest(result)
 
 
+def test_the_time_limit_holds_for_a_converge_within_observe(wait):
+    bases = []
+
+    def inner(state):
+        bases.append(wait(3e3) or state.basis.modes)
+        return 0.0
+
+    def outer(state):
+        return tc.converge(bosons(2, 1), 1e-12, observe={"inner": inner}).energy
+
+    with pytest.warns(tc.TcfockWarning):
+        result = tc.converge(GAS, 1e-4, max_seconds=5e3, observe={"outer": outer})
+    assert result.errors["outer"] == math.inf and len(bases) <= 2
+
+
 @pytest.mark.parametrize("kind", [tc.Bare, tc.TMatrix, tc.Transcorrelated])
 @pytest.mark.parametrize(
     "function",
