@@ -104,10 +104,12 @@ class EdgeMonitor:
             )
             self._check(time, state.vector)
 
-    def follow(self, vector_at: Callable[[float], Array], start: float, until: float) -> None:
-        """Check within the step that began at `start`, in which a cloud may bounce off the edge."""
+    def follow(
+        self, vector_at: Callable[[float], Array], start: float, until: float, least: int
+    ) -> None:
+        """Check at `least` times within a step, in which a cloud may bounce off the edge."""
         if self._operator is not None:
-            count = min(int((until - self._last_check) / self._interval), _MOST_CHECKS)
+            count = min(max(int((until - self._last_check) / self._interval), least), _MOST_CHECKS)
             for time in np.linspace(max(start, self._last_check), until, count + 1)[1:].tolist():
                 self._check(time, vector_at(time))
 

@@ -141,12 +141,14 @@ class Propagator:
         if self._ramp:
             self._ramp.verify(time)
         while self._reached < time:
-            self._edge.follow(self._vector, self._time, self._reached)
+            # A strong pulse moves the gas faster than the orbitals' energies suggest.
+            hurried = self._time < self._reached < self._segment.stop
+            self._edge.follow(self._vector, self._time, self._reached, int(hurried))
             if self._ramp and self._reached >= self._segment.stop:
                 self._next_segment(self._ramp)
             deadline.check()
             self._next_step()
-        self._edge.follow(self._vector, self._time, time)
+        self._edge.follow(self._vector, self._time, time, int(time == self._end))
         self._resolution.check(time)
         state = self._state(time)
         if isinstance(self._H, Schedule):

@@ -16,6 +16,8 @@ from tcfock.dynamics import ramp
 from tcfock.dynamics.segments import Segment
 
 SECTOR = tc.Momentum(1)
+within_the_basis = pytest.mark.filterwarnings("ignore:.*edge of the basis")
+"""Marks a test whose expected values belong to the same few orbitals, and not to the continuum."""
 
 
 def on_ring(kind, g, modes=5):
@@ -52,7 +54,7 @@ def test_a_coupling_of_any_shape_against_dense_matrices(name):
         lambda t, y: -1j * (free + g(t) * (unit - free)) @ y, initial.vector + 0j, edges
     )
     fast = pytest.warns(tc.ConvergenceWarning, match="edge of the basis")
-    with fast if name in ("periodic", "pulse") else nullcontext():
+    with fast if name != "kink" else nullcontext():
         states = list(tc.evolve(initial, lambda t: on_ring(tc.Bare, g(t)), times))
     for state, vector in zip(states, exact[np.isin(edges[1:], times)], strict=True):
         assert np.linalg.norm(state.vector - vector) < 1e-9
@@ -62,6 +64,7 @@ def test_a_coupling_of_any_shape_against_dense_matrices(name):
 
 
 @pytest.mark.slow
+@within_the_basis
 def test_a_ramp_of_t_matrix_is_unitary_and_obeys_the_sweep_theorem():
     def H(t):
         return on_ring(tc.TMatrix, 1 + 100 * t)
@@ -86,6 +89,7 @@ def test_a_moving_trap_breaks_parity_and_drags_the_centre_of_mass():
 
 
 @pytest.mark.slow
+@within_the_basis
 def test_a_term_of_ones_own_may_change():
     @attrs.frozen
     class Shaken(tc.Hamiltonian):
@@ -176,6 +180,7 @@ DRIVES = {
         pytest.param("single", np.float32, 0, 1e-7, marks=pytest.mark.slow),
     ],
 )
+@within_the_basis
 def test_a_rough_drive_costs_few_calls_and_operators(name, kind, start, error, monkeypatch):
     g, calls, built, build = DRIVES[name], [], [], ramp.in_orbitals
     initial = tc.solve(on_ring(tc.Bare, 1), sector=SECTOR).states[0]
@@ -312,6 +317,16 @@ def test_a_pulse_in_a_pair_potential_of_ones_own():
         np.diag([0.5**0.5, 0.5], 1) + np.diag([0.5**0.5, 0.5], -1)
     )
     assert tc.overlap(initial, state) == pytest.approx(expm(-0.02j * matrix)[0, 0], abs=1e-8)
+
+
+@pytest.mark.slow
+def test_a_brief_squeeze_that_outruns_the_orbitals_warns():
+    def H(t):
+        gas = tc.Gas([tc.Bosons(1)], 0, tc.HarmonicTrap(1 + 60 * np.sin(100 * np.pi * t) ** 2))
+        return tc.Bare(gas, tc.HarmonicOscillator(16))
+
+    with pytest.warns(tc.ConvergenceWarning, match="edge of the basis"):
+        list(tc.evolve(tc.solve(H(0)), H, [0.01]))
 
 
 def test_a_ramp_that_changes_before_it_is_read_is_refused():

@@ -125,7 +125,8 @@ def solvers() -> list[tc.Eigensolver]:
 
 def continuum() -> float:
     assert_type(tc.TMatrix(tc.Gas(tc.Bosons(2), 1.0), tc.PlaneWave(5)).hermitian, bool)
-    best = tc.converge(tc.Renormalized(tc.Gas(tc.Bosons(2), 1.0), tc.PlaneWave(5)), rtol=1e-4)
+    running = tc.Renormalized(tc.Gas(tc.Bosons(2), 1.0), tc.PlaneWave(5), matched=True)
+    best = tc.converge(running, rtol=1e-4)
     assert_type(best, tc.Extrapolation)
     assert_type(best.table, tuple[tc.Step, ...])
     assert_type(best.converged, bool)
