@@ -21,7 +21,7 @@ from tcfock.errors import (
 )
 from tcfock.extrapolation.trend import Trend
 from tcfock.extrapolation.tuning import PROBES, SERIES
-from tcfock.runtime import deadline, needs, notices
+from tcfock.runtime import deadline, needs, notices, remedies
 from tcfock.runtime.needs import Needs
 from tcfock.runtime.ranks import Ranks
 from tcfock.states.base import ManyBodyState
@@ -72,7 +72,11 @@ class Readings:
         where, began = f"observe[{self.name!r}], in {state.basis.modes} modes,", time.monotonic()
         deadline.check()
         try:
-            with notices.collected() as warnings, needs.watched() as noted:
+            with (
+                notices.collected() as warnings,
+                needs.watched() as noted,
+                remedies.offering(remedies.FOR_A_STATE),
+            ):
                 value = np.array(self.function(state))
         except (MemoryError, deadline.OutOfTime):
             raise

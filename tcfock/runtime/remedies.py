@@ -29,7 +29,7 @@ FOR_A_STATE = Remedies(
     _SMALLER_BASIS,
     "Keep fewer states (with a higher threshold, or in `converge` a larger rtol)",
 )
-"""Outside `solve` and `converge`, as for an observable."""
+"""For an observable, and for any work outside `solve` and `converge`."""
 
 _FEWER_PARTICLES = "No smaller basis can hold this problem, so use fewer particles"
 FOR_A_GAS = Remedies(_FEWER_PARTICLES, _FEWER_PARTICLES, _FEWER_PARTICLES)

@@ -91,6 +91,7 @@ def test_observables_look_at_the_clock(kind, function):
         function(state)
 
 
+@pytest.mark.slow
 def test_a_function_that_outgrows_the_memory_has_the_limit_of_the_smaller_bases():
     def greedy(state):
         if state.basis.modes > 15:
@@ -106,7 +107,7 @@ def test_a_function_that_outgrows_the_memory_has_the_limit_of_the_smaller_bases(
 @pytest.mark.slow
 def test_twenty_bosons_keep_their_energy_when_an_observable_exceeds_max_memory():
     gas, observe = bosons(20, 10), {"g2": lambda state: tc.pair_correlation(state, X, 0)}
-    with pytest.warns(tc.ObservableWarning, match="'g2'.*memory ran out.*max_memory"):
+    with pytest.warns(tc.ObservableWarning, match="'g2'.*memory ran out.*max_memory.*larger rtol"):
         result = tc.converge(gas, 1e-4, max_memory=1.5e8, observe=observe)
     assert result.converged and abs(result.energy - tc.bethe_energy(gas)) <= result.error
 
@@ -119,7 +120,7 @@ def test_a_function_that_fails_leaves_the_others():
 
 
 @pytest.mark.parametrize("error", [KeyError, MemoryError])
-@pytest.mark.parametrize("in_a_basis", [False, True])
+@pytest.mark.parametrize("in_a_basis", [pytest.param(False, marks=pytest.mark.slow), True])
 def test_a_sweep_keeps_the_energy_and_the_other_functions(error, in_a_basis):
     def bad(state):
         raise error("the cause")

@@ -37,6 +37,7 @@ def lattice_matrix(depth=3000):
     return np.diag((4 * TURN * n) ** 2 / 2 + depth / 2) - depth / 4 * (abs(n[:, None] - n) == 1)
 
 
+@pytest.mark.slow
 def test_the_echo_in_a_lattice_that_the_first_bases_cannot_see():
     def echo(state):
         return abs(tc.overlap(state, next(tc.evolve(state, in_lattice(state), [0.001]))))
