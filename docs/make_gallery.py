@@ -37,8 +37,9 @@ class Found(NamedTuple):
 
     @staticmethod
     def read(text: str) -> "Found":
-        """Take it from a script's output or a table's cell."""
-        return Found(*map(float, text.replace("−", "-").split(" ± ")))
+        """Take it from a script's output or a table's cell. A bar far below rounding is none."""
+        value, *bar = map(float, text.replace("−", "-").split(" ± "))
+        return Found(value, bar[0] if bar and bar[0] > 1e-20 else None)
 
 
 def busch(g: float, level: int = 0) -> float:
