@@ -152,11 +152,11 @@ def strong_coupling(gas: Gas, *, walls: Iterable[SupportsFloat] | None = None) -
             "strong_coupling needs one mass and one potential for all species; otherwise the "
             "orders of the particles differ in energy even at g = inf. Use converge()."
         )
-    coupling_ratios(gas)
     if (count := gas.particles) > _MOST_PARTICLES:
         raise TooLargeError(
             f"strong_coupling takes at most {_MOST_PARTICLES} particles, not {count}."
         )
+    coupling_ratios(gas)
     with serial_blas():
         if walls is None:
             found = _on_the_line(potential, mass, count)
