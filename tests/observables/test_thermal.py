@@ -9,7 +9,7 @@ import pytest
 
 import tcfock as tc
 from tcfock.model.terms import Terms
-from tcfock.observables import thermal
+from tcfock.observables import omitted
 from tcfock.runtime import notices
 from tcfock.states import left
 from tcfock.states.parts import amplitudes
@@ -86,7 +86,7 @@ def test_a_degenerate_level_gives_its_trace_whatever_vectors_span_it():
 def test_the_free_levels_are_those_of_the_solver():
     H = tc.Bare(tc.Gas([tc.Fermions(2, 2.0), tc.Bosons(2)], 0), tc.PlaneWave(5))
     result = tc.solve(H, states=60)
-    assert thermal.free_levels(result.states[0].frame, 60) == pytest.approx(result.energies)
+    assert omitted.free_levels(result.states[0].frame, 60) == pytest.approx(result.energies)
 
 
 @pytest.mark.slow
