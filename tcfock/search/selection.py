@@ -85,7 +85,7 @@ class Selection:
                 "N/2 − S. Solve those, or use Exchange, or leave `space` out."
             )
         self._search, self.model, self._count, self.sector = search, search.model, count, sector
-        self._extra, self._closed = _EXTRA, set[SectorSelection]()
+        self._extra, self._closed, self._continuum = _EXTRA, set[SectorSelection](), continuum
         if count == 1 and (continuum or search.model.symmetries.dimension(None) > _SEARCHED):
             known = sector_of_lowest(search.model, sector)
             self.sector = known and join(*(p for p in known.parts if not isinstance(p, Spin)))
@@ -125,7 +125,7 @@ class Selection:
     def advance(self, space: Space, solver: Eigensolver = ROUGH, trusting: bool = True) -> None:
         """Do the round of one more space; the arguments are those of `SectorSelection.advance`."""
         model, levels = self._search.model, list[Level[State]]()
-        walk = SectorWalk(model, self.sector)
+        walk = SectorWalk(model, self.sector, self._continuum and model.symmetries.has_flux)
         self.spaces.append(space)
 
         def ceiling() -> float:

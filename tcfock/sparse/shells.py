@@ -14,6 +14,8 @@ from tcfock.sparse.states import in_order, levels_of, species_of, with_label
 
 _BINS = 400
 """The number of energy bins with which the number of states is estimated."""
+_MOST_SEEN = 100_000
+"""The search for a sector's lowest states ends after so many of all sectors, if it has any."""
 _BYTES = 1000
 """The least memory that a state takes once its row of the matrix is stored."""
 
@@ -54,6 +56,9 @@ def _within(layout: Layout, energies: FloatArray, excess: float) -> Orbitals:
             # For each orbital of this particle, the least energy of it and the species' later ones.
             cost = sums[remaining:] - sums[:-remaining] if fermionic else remaining * row
             ways = (np.searchsorted(cost, left - later, "right") - start).clip(0)
+            size = int(ways.sum())
+            what = f"At least {size:,} states of all sectors, up to {excess:.6g} above the lowest,"
+            memory.require(size * (40 + 18 * len(species)), what, remedy=remedies.current().space)
             parents = np.repeat(np.arange(len(left)), ways)
             ranks = np.arange(len(parents)) - (np.cumsum(ways) - ways - start)[parents]
             left, start = left[parents] - row[ranks], ranks + fermionic
@@ -102,13 +107,14 @@ class Shells:
     def _moving(self) -> FloatArray:
         return np.asarray(self._layout.energies - self._velocity * self._layout.labels)
 
-    def _below(self, energy: float) -> Orbitals:
+    def _below(self, energy: float) -> tuple[Orbitals, int]:
+        """List the states up to a free energy, and count those of any label that were looked at."""
         layout = self._layout
         if (excess := self._excess(energy)) <= 0:
-            return np.empty((0, sum(layout.counts)), np.int16)
-        states = with_label(layout, _within(layout, self._moving, excess), self._label)
+            return np.empty((0, sum(layout.counts)), np.int16), 0
+        states = with_label(layout, seen := _within(layout, self._moving, excess), self._label)
         low: Orbitals = states[levels_of(layout, states) <= energy + self._slack]
-        return low
+        return low, len(seen)
 
     def below(self, energy: float) -> Orbitals:
         """List the states up to and including this free energy, if they fit into memory."""
@@ -119,14 +125,17 @@ class Shells:
         above = f"{energy - self.ground:.6g} above the lowest"
         what = f"About {size:.2g} states of all sectors, up to {above},"
         memory.require(size * each, what, remedy=remedies.current().space)
-        return self._below(energy)
+        return self._below(energy)[0]
 
     def lowest(self, count: int) -> Orbitals:
-        """List whole shells, until there are `count` states or no more."""
+        """List whole shells, until there are `count` states, or no more that are cheap to find."""
         layout, floor = self._layout, self._bound(self._velocity)
         highest = -float(_least(layout, -layout.energies).sum())
         excess = 0.5 * layout.spacing
-        while len(states := self._below(floor + excess)) < count and floor + excess < highest:
+        while True:
+            states, seen = self._below(floor + excess)
+            if len(states) >= (count if seen < _MOST_SEEN else 1) or floor + excess >= highest:
+                break
             excess *= 1.4
         levels = levels_of(layout, states)
         last = np.sort(levels)[count - 1] if len(levels) > count else math.inf
