@@ -28,6 +28,7 @@ nav:
       - how-to/choose.md
       - how-to/strong-coupling.md
       - how-to/many-particles.md
+      - how-to/mean-field.md
       - how-to/flux-and-barriers.md
       - how-to/spectra.md
       - how-to/temperature.md

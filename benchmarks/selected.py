@@ -59,6 +59,10 @@ _CASES = {
     "trap, 30 bosons and an impurity, g = 0.1": _Case(
         tc.Gas([tc.Bosons(30), tc.Bosons(1)], 0.1, _TRAP), 1e-3, 300
     ),
+    "trap, 100 bosons, g = 0.1": _Case(tc.Gas(tc.Bosons(100), 0.1, _TRAP), 1e-3, 300),
+    "trap, 50 bosons that expel an impurity": _Case(
+        tc.Gas([tc.Bosons(50), tc.Bosons(1)], [[0.02, 0.5], [0.5, 0]], _TRAP), 1e-3, 300
+    ),
 }
 _GROWING = tc.Transcorrelated(tc.Gas(tc.Bosons(20), 20), tc.PlaneWave(161), tc.DensityFactor())
 

@@ -21,7 +21,7 @@ SECTIONS = {
     "Bases": ("bases", "quadrature"),
     "Correlation factors": ("factors",),
     "Hamiltonians": ("hamiltonians",),
-    "Solving": ("solving", "convergence", "bethe", "strong", "results", "_threads"),
+    "Solving": ("solving", "convergence", "bethe", "strong", "hartree", "results", "_threads"),
     "Methods": ("methods", "problem"),
     "States": ("states",),
     "Solvers": ("solvers", "operator", "runtime"),

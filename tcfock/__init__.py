@@ -43,6 +43,7 @@ from tcfock.hamiltonians.pair_potential import PairPotential
 from tcfock.hamiltonians.renormalized import Renormalized
 from tcfock.hamiltonians.t_matrix import TMatrix
 from tcfock.hamiltonians.transcorrelated import Transcorrelated
+from tcfock.hartree.lowest import mean_field
 from tcfock.methods.base import Method
 from tcfock.methods.diagonalization import Diagonalization
 from tcfock.observables import (
@@ -218,6 +219,7 @@ __all__ = [
     "left_vectors",
     "load",
     "matrix_element",
+    "mean_field",
     "momentum_distribution",
     "natural_occupations",
     "natural_orbitals",

@@ -14,6 +14,7 @@ from tcfock._types import Array, FloatArray
 from tcfock.extrapolation.trend import Trend
 from tcfock.gas import Gas
 from tcfock.hamiltonians.base import Hamiltonian
+from tcfock.hartree.landscape import Landscape
 from tcfock.orbitals import particle
 from tcfock.results import State, StateT
 from tcfock.runtime.deadline import OutOfTime
@@ -65,7 +66,7 @@ class Problem:
         observed: Whether observables are wanted too, and not only the energy.
         guess: States of a similar problem, which a method may start from.
         ranks: The MPI ranks, each of which makes the same call.
-        control: For the library's own use.
+        control: For the library's own use, as is `landscape`.
     """
 
     hamiltonian: Hamiltonian
@@ -82,6 +83,11 @@ class Problem:
     guess: Sequence[ManyBodyState] = attrs.field(default=(), kw_only=True)
     ranks: Ranks = attrs.field(factory=Ranks, kw_only=True)
     control: Control = attrs.field(factory=Control, kw_only=True)
+    landscape: Landscape | None = attrs.field(
+        default=attrs.Factory(lambda self: Landscape.of(self.hamiltonian), takes_self=True),
+        kw_only=True,
+        repr=False,
+    )
 
     @property
     def gas(self) -> Gas:

@@ -1,4 +1,4 @@
-"""Run the study: `python -m benchmarks.study [bars] [observed] [alarms] [speed]`."""
+"""Run the study: `python -m benchmarks.study [PART ...]`, by default with all its parts."""
 
 import argparse
 from collections.abc import Callable
@@ -7,7 +7,7 @@ from functools import partial
 from typing import TypeVar
 
 import tcfock as tc
-from benchmarks.study import alarms, error_bars, many, observed, speed
+from benchmarks.study import alarms, error_bars, many, observed, phases, speed
 from benchmarks.study.systems import records
 
 _T = TypeVar("_T")
@@ -22,7 +22,9 @@ def _one_thread(run: Callable[[int], _T], seed: int) -> _T:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["bars", "observed", "alarms", "many", "speed"])
+    parser.add_argument(
+        "parts", nargs="*", default=["bars", "observed", "alarms", "many", "phases", "speed"]
+    )
     parts = parser.parse_args().parts
     shaped, closed = [seed for seed in records() if seed >= FRESH], range(30_000, 30_220)
     with ProcessPoolExecutor() as pool:
@@ -35,6 +37,9 @@ if __name__ == "__main__":
         if "many" in parts:
             outcomes = pool.map(partial(_one_thread, many.run), range(40_000, 40_110))
             print("8 to 24 particles", error_bars.report(list(outcomes)), flush=True)
+        if "phases" in parts:
+            outcomes = pool.map(partial(_one_thread, phases.run), range(50_000, 50_160))
+            print("phases and large gases", error_bars.report(list(outcomes)), flush=True)
         if "alarms" in parts:
             print(
                 alarms.report(list(pool.map(partial(_one_thread, alarms.run), closed))), flush=True

@@ -164,5 +164,5 @@ def run(plans: Sequence[Candidates]) -> tuple[Refinement, str]:
         if plan.waiting and plan.leader.converged:
             return plan.leader, ""
     if ended := [one for plan in plans for one in plan.ended[::-1]]:
-        return min(ended, key=lambda one: one[0].error)
+        return min(ended, key=lambda one: (one[0].error, bool(one[0].trouble)))
     raise next(plan.failure for plan in plans if plan.failure)

@@ -9,6 +9,7 @@ from tcfock.errors import InputError, TooLargeError
 from tcfock.fock.strings import MOST_MODES
 from tcfock.gas import Gas
 from tcfock.model.symmetries import Symmetries
+from tcfock.orbitals.particle import on_a_ring
 from tcfock.sectors import Momentum, Sector
 
 _MOST_FLUX, _HIGHEST_STATE = 50, 1000
@@ -26,8 +27,7 @@ def first_basis(gas: Gas, length: float | None, sector: Sector | None, index: in
         )
     fermions = max(one.count * one.fermionic for one in gas.species)
     modes = max(fermions + 4, 9 if gas.particles < 7 else 5)
-    felt = [gas.potential_of(s) for s, one in enumerate(gas.species) if one.count]
-    if length is None and not all(one is None or one.pointlike for one in felt):
+    if length is None and not on_a_ring(gas):
         trap = HarmonicOscillator(modes + modes % 2)
         while index and Symmetries.of_gas(gas, trap).dimension(None) <= index:
             trap = trap.resized(2 * trap.modes)

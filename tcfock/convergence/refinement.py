@@ -6,10 +6,12 @@ import logging
 import math
 import time
 from collections.abc import Iterator
+from functools import cached_property
 from typing import final
 
 import attrs
 
+from tcfock.convergence.ceiling import METASTABLE, ceiling, held_below
 from tcfock.convergence.observing import Observer
 from tcfock.errors import ConvergenceError, TooLargeError, UnsupportedError
 from tcfock.extrapolation.level import Level
@@ -77,6 +79,10 @@ class Refinement:
     def converged(self) -> bool:
         """Whether the last estimate meets the tolerance."""
         return bool(self.table and self.error <= self.problem.tolerance(self.trend))
+
+    @cached_property
+    def _ceiling(self) -> float:
+        return ceiling(self.problem)
 
     def forecast(self, error: float, energy: float) -> float:
         """Return the method's forecast, as in `Method.forecast`."""
@@ -173,12 +179,15 @@ class Refinement:
 
     def _step(self) -> None:
         began, found = time.monotonic(), self._next()
-        self.last = found = found if found.trend else self._extrapolated(found)
+        own = found if found.trend else self._extrapolated(found)
+        self.last = found = held_below(self._ceiling, own)
         state, trend, error = found.state, self.trend, found.error
         series = self.table[len(self.table) - trend.steps + 1 :]
         least = min((step.error for step in series), default=math.inf)
         gained = not self.table or (not found.trouble and (error < least or least == math.inf))
-        self._steps_without_gain = 0 if gained else self._steps_without_gain + 1
+        # A metastable state that has met the tolerance is not likely to change any more.
+        stuck = METASTABLE in found.errors and own.error <= self.problem.tolerance(trend)
+        self._steps_without_gain = 0 if gained and not stuck else self._steps_without_gain + 1
         self.trouble, self.failures = found.trouble, self.failures + bool(found.trouble)
         basis, seconds = state.basis, time.monotonic() - began
         self.table.append(

@@ -16,6 +16,7 @@ from tcfock.exact.sampled_potential import Span
 from tcfock.extrapolation.tuning import BASES
 from tcfock.gas import Gas
 from tcfock.hamiltonians.base import Hamiltonian
+from tcfock.hartree.landscape import Landscape
 from tcfock.integrals.orbitals import piece_edges
 from tcfock.interactions.barriers import feels_deltas
 from tcfock.model.symmetries import Symmetries
@@ -78,11 +79,14 @@ class BasisSequence:
         hamiltonian: The first Hamiltonian.
         excitation: By how many one-body levels a particle may be excited in the wanted state.
         movable: Whether its terms mean the same in orbitals with another centre or shape.
+        landscape: The gas's mean field, if it has one.
     """
 
-    def __init__(self, hamiltonian: Hamiltonian, excitation: int, movable: bool) -> None:
+    def __init__(
+        self, hamiltonian: Hamiltonian, excitation: int, movable: bool, landscape: Landscape | None
+    ) -> None:
         self.gas, self.first, self._hamiltonian = hamiltonian.gas, hamiltonian.basis, hamiltonian
-        self._excitation, self._movable = excitation, movable
+        self._excitation, self._movable, self.landscape = excitation, movable, landscape
         self.placement = Placement(self.first.modes, {})
 
     @cached_property
@@ -92,7 +96,12 @@ class BasisSequence:
         if summed:
             terms = Terms.of(self.gas, self.first, self._hamiltonian.interactions())
             summed = [s for s in summed if terms.barrier_correction(s) is not None]
-        return FreeGas(self.gas, self.first, self._excitation, summed)
+        return FreeGas(self.gas, self.first, self._excitation, summed, self.landscape)
+
+    @property
+    def excited(self) -> bool:
+        """Whether the wanted state may be another than the ground state."""
+        return self._excitation > 0
 
     @property
     def on_the_line(self) -> bool:
@@ -143,7 +152,7 @@ class BasisSequence:
         """Return the energy's error from one-body levels that the basis does not resolve at all."""
         total = 0.0
         for (s, count), one in zip(self.free.usable(occupants).items(), occupants, strict=False):
-            worst = self.gas.species[s].count * abs(errors[s][:count]).max()
+            worst = self.gas.species[s].count * abs(errors[s][:count]).max(initial=0)
             total += worst if worst > BASES.resolved * one.unit else 0.0
         return total
 

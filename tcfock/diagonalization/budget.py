@@ -10,11 +10,13 @@ import attrs
 
 from tcfock._types import FloatArray
 from tcfock.diagonalization.bases import BasisSequence
-from tcfock.diagonalization.plateau import hidden_binding, onsets, unresolved_cusp
+from tcfock.diagonalization.plateau import hidden_binding, hidden_phase, onsets, unresolved_cusp
 from tcfock.extrapolation.series import Limit
 from tcfock.extrapolation.trend import Margin
 from tcfock.extrapolation.tuning import BASES
 from tcfock.results import State
+
+OTHER_PHASES, TUNNELLING = "other phases", "tunnelling"
 
 
 @final
@@ -46,6 +48,11 @@ class ErrorBudget:
         """All the errors, by name."""
         return {"tails": self.tails, **self.others}
 
+    @property
+    def of_basis(self) -> float:
+        """The sum of the `others` that a larger basis lowers, if the states are selected."""
+        return sum(e for name, e in self.others.items() if name not in (OTHER_PHASES, TUNNELLING))
+
     def margin(self, state: State, decay: float) -> Margin:
         """Return what they mean for observables, if the state's density falls by exp(−`decay`)."""
         spacing, factor = state.frame.layout.spacing, BASES.magnified
@@ -73,6 +80,9 @@ class ErrorBudget:
                 # A coupling's part of the energy is concave in it, or at most its square.
                 "coupling": 2 * H.coupling_error * abs(energy - frame.free_energy()),
             }
+            landscape = None if bases.excited else bases.landscape
+            if landscape is not None and (lower := hidden_phase(landscape, state, energy)):
+                others[OTHER_PHASES] = lower
             if (factor := H.correlation_factor) is not None:
                 known = known or onsets(frame, factor)
                 others["unresolved cusp"], share = unresolved_cusp(state, energy, known)

@@ -10,8 +10,9 @@ import attrs
 import numpy as np
 
 from tcfock.bases.base import Basis
+from tcfock.diagonalization.displacement import displaces
 from tcfock.diagonalization.free_gas import FreeGas
-from tcfock.extrapolation.tuning import COST
+from tcfock.extrapolation.tuning import COST, SELECTION
 from tcfock.factors.density import DensityFactor
 from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.hamiltonians.t_matrix import TMatrix
@@ -38,7 +39,7 @@ class _Regime(NamedTuple):
 
 def _regime(problem: Problem) -> _Regime:
     gas, basis = problem.gas, problem.hamiltonian.basis
-    free = FreeGas(gas, basis, 0)
+    free = FreeGas(gas, basis, 0, (), problem.landscape)
     if not basis.confines and free.all_confined:
         basis = basis.covering(free.spans(free.occupants(0.0), 10.0))
 
@@ -80,6 +81,8 @@ def _for_a_gas(problem: Problem) -> list[Plan]:
         trials=True,
     )
     tried = ordered(DensityFactor(), strong and gamma > COST.dilute_gamma)
+    if displaces(problem, tried[0], SELECTION.condition[0]):
+        tried.reverse()
     # Strong coupling spreads the vector over more states, so that selection pays later.
     entry = COST.selection_entry * float(np.clip(gamma / 2, 1, 1e3))
     selected = Plan(

@@ -11,6 +11,7 @@ from collections.abc import Collection, Mapping
 from functools import cached_property
 from typing import NamedTuple, final
 
+import attrs
 import numpy as np
 
 from tcfock._types import FloatArray, double
@@ -18,11 +19,17 @@ from tcfock.bases.base import Basis
 from tcfock.exact.one_body import Levels, levels
 from tcfock.exact.sampled_potential import CombinedPotential, SampledPotential, Span
 from tcfock.gas import Gas
+from tcfock.hartree.landscape import Landscape
+from tcfock.hartree.product import Product, rule
 from tcfock.interactions.barriers import Scatterers
 from tcfock.interactions.base import pairs
 from tcfock.orbitals import particle
 
 _MOST_LEVELS = 60
+_AT_HOME = 2.0
+"""A species is in its own well where its free density has fallen by fewer factors of e."""
+_FEW = 4
+"""Of so few particles, one may carry all of the interaction's energy."""
 
 
 class Occupant(NamedTuple):
@@ -40,6 +47,14 @@ class Occupant(NamedTuple):
     unit: float
 
 
+def _extent(cloud: Product) -> Span:
+    """Return the span that holds all but a thousandth of each species."""
+    x, weights = rule(cloud.mesh)
+    passed = (np.cumsum(weights * cloud.density(s, x)) for s in cloud.orbitals)
+    ends = [np.interp([5e-4, 1 - 5e-4], one / one[-1], x) for one in passed]
+    return float(np.min(ends)), float(np.max(ends))
+
+
 def _unit(found: Levels, top: int) -> float:
     """Return about the trap frequency that a particle feels in this level, even in a flat band."""
     return float(max(4 * found.kinetic[0], (found.energies[top + 2] - found.energies[top]) / 2))
@@ -54,12 +69,19 @@ class FreeGas:
         basis: Tells whether the gas is between walls, on a ring or on the line, and about where.
         excitation: By how many one-body levels a particle may be excited in the wanted state.
         summed: The species whose δ functions the Hamiltonian turns into their T matrix.
+        landscape: The mean field, which tells where the interaction moves the gas on the line.
     """
 
     def __init__(
-        self, gas: Gas, basis: Basis, excitation: int, summed: Collection[int] = ()
+        self,
+        gas: Gas,
+        basis: Basis,
+        excitation: int,
+        summed: Collection[int],
+        landscape: Landscape | None,
     ) -> None:
         self.gas, self.basis, self.excitation = gas, basis, excitation
+        self._landscape = None if basis.confines else landscape
         self.wells: dict[int, SampledPotential] = {}
         self._tops = [max(one.count - 1, 0) * one.fermionic for one in gas.species]
         self._count = max(*self._tops, min(gas.particles, _MOST_LEVELS)) + excitation + 3
@@ -129,6 +151,12 @@ class FreeGas:
         if len(set(self.wells.values())) == 1 and gas.particles <= _MOST_LEVELS:
             # It has no more than the Fermi energy of a gas of hard cores.
             most = min(most, energies[gas.particles - 1 + self.excitation])
+        if self._landscape is not None and gas.particles > _FEW:
+            # Nor much more than its chemical potential, and what excites the gas.
+            cloud = self._landscape.minima[0].product
+            pushed = max(one.top(s) for one in (cloud, self._landscape.favoured)) - top
+            excited = max(self.free_energy() + excess - cloud.energy, 0) * bool(self.excitation)
+            most = min(most, least + max(pushed, 0) * (1 + _FEW / gas.particles) + excited)
         if most >= min(well.V[[0, -1]]) and not self.basis.confines:
             # In a shallow well that would be unbound, so it gets only the share of its own pairs.
             counts = {pair: pairs(gas, *pair) for pair in gas.interacting_pairs()}
@@ -157,11 +185,36 @@ class FreeGas:
             clusters.append(Occupant(group, well, found.energies[self.excitation], _unit(found, 0)))
         return clusters
 
+    @cached_property
+    def _cloud(self) -> Product | None:
+        """The mean field of an attracting ground state, if it is certain where that lies."""
+        wanted = self._landscape is not None and self.gas.attracts and not self.excitation
+        return self._landscape.settled if self._landscape and wanted else None
+
+    @cached_property
+    def _dragged(self) -> dict[int, Occupant]:
+        """The species that attraction takes out of their own wells, each in its mean field."""
+        found = {}
+        for s, well in self.wells.items() if (cloud := self._cloud) else ():
+            assert cloud is not None
+            x, weights = rule(cloud.mesh)
+            start, stop = well.span(self.levels[s].energies[self._tops[s]], _AT_HOME)
+            parts, own = weights * cloud.density(s, x), cloud.orbitals[s]
+            if parts[(start < x) & (x < stop)].sum() < 0.01 * parts.sum():
+                V = well.V + cloud.field(self.gas, s, well.x)
+                # Its own well is empty even if it is deeper, as the others are not there.
+                near = _extent(cloud)
+                V = np.where((near[0] < well.x) & (well.x < near[1]), V, V.clip(cloud.top(s)))
+                unit = 4 * self.gas.species[s].count * float(own.kinetic.mean())
+                found[s] = Occupant((s,), attrs.evolve(well, V=V), cloud.top(s), unit)
+        return found
+
     def occupants(self, excess: float) -> list[Occupant]:
         """List each species, and on the open line the clusters, for a state with this `excess`."""
         counts = [one.count for one in self.gas.species]
         alone = [
-            Occupant(
+            self._dragged.get(s)
+            or Occupant(
                 (s,),
                 well,
                 self._highest_energy(s, excess),
@@ -169,7 +222,11 @@ class FreeGas:
             )
             for s, well in self.wells.items()
         ]
-        return alone + (self._clusters if self.all_confined and not self.basis.confines else [])
+        clusters = self._clusters if self.all_confined and not self.basis.confines else []
+        if self._dragged and (cloud := self._cloud):  # clusters elsewhere are then of no concern
+            start, stop = _extent(cloud)
+            clusters = [one for one in clusters if start < one.well.x[one.well.V.argmin()] < stop]
+        return alone + clusters
 
     def level_errors(self, basis: Basis) -> Mapping[int, FloatArray]:
         """Return how much too high each species' levels lie in a basis; inf for those it lacks."""

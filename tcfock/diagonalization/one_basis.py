@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import attrs
 
+from tcfock.diagonalization.displacement import fit_for_selection
 from tcfock.errors import CollapseWarning, ComplexEnergyWarning, ConvergenceWarning
 from tcfock.hamiltonians.base import Hamiltonian
+from tcfock.hartree.orbitals import MeanFieldOrbitals
 from tcfock.model.model import Model
 from tcfock.problem import Problem
 from tcfock.results import Result, State
@@ -22,25 +24,35 @@ from tcfock.solvers.base import Eigensolver
 from tcfock.states.evidence import Evidence
 
 
-def search_for(problem: Problem, H: Hamiltonian, solver: Eigensolver) -> Search:
-    """Return a search that uses the problem's ranks, progress bar, checkpoint and time limit."""
-    control = problem.control
+def search_for(problem: Problem, H: Hamiltonian, solver: Eigensolver, count: int) -> Search:
+    """Return a search for `count` states, with the problem's ranks, progress bar and limits."""
+    control, space, orbitals = problem.control, problem.space, None
+    if space is not None and space.mean_field_orbitals and problem.landscape is not None:
+        orbitals = MeanFieldOrbitals(problem.landscape, count == 1 and problem.sector is None)
+    H = H if space is None else fit_for_selection(problem, H)
     monitor = Monitor(
         control.progress, control.checkpoint, problem.check_time, attempt=100 * control.number
     )
-    return Search(Model(H, None, problem.ranks, whole=problem.space is None), solver, monitor)
+    return Search(Model(H, None, problem.ranks, space is None, orbitals=orbitals), solver, monitor)
+
+
+def tunnelling(model: Model[Hamiltonian]) -> float | None:
+    """If a model's orbitals break a symmetry, return the overlap of its state with the image."""
+    return model.orbitals.tunnelling if isinstance(model.orbitals, MeanFieldOrbitals) else None
 
 
 def solve(problem: Problem, count: int) -> Result[State]:
     """Return so many states of the problem's Hamiltonian, and warn of any that is unphysical."""
     sector, near, space = problem.sector, problem.near, problem.space
-    search = search_for(problem, problem.hamiltonian, problem.solver or Auto())
+    search = search_for(problem, problem.hamiltonian, problem.solver or Auto(), count)
     search.neighbours = [state for state in problem.guess if isinstance(state, State)]
     search.model.require_states(sector, count)
     evidence, doubt = [Evidence()] * count, ""
     if space is not None:
         found = with_fallback(search, lambda: Selection(search, sector, count).lowest(space))
         evidence, doubt = among_selected(search, sector, found)
+        if problem.ranks.agree(lambda: tunnelling(search.model) is not None):
+            evidence = [attrs.evolve(one, mixed=True) for one in evidence]
     elif near is not None:
         found, _, doubt = with_fallback(search, lambda: nearest(search, sector, count, near))
         found.sort(key=lambda state: state.energy)

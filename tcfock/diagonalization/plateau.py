@@ -12,11 +12,15 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from tcfock._types import FloatArray
 from tcfock.factors.base import CorrelationFactor
+from tcfock.fock.layout import MOMENTUM
+from tcfock.hartree.landscape import Landscape
 from tcfock.interactions.jastrow import slopes
 from tcfock.orbitals.frame import Frame
 from tcfock.results import State
 from tcfock.sectors import Exchange
+from tcfock.states.parts import amplitudes
 
 
 def onsets(frame: Frame, factor: CorrelationFactor) -> dict[tuple[int, int], float]:
@@ -42,7 +46,7 @@ def unresolved_cusp(
     """
     frame, gas, found = state.frame, state.frame.gas, [(0.0, 0.0)]
     exchange = state.symmetry.part(Exchange) if state.symmetry else None
-    above, spacing = abs(energy - frame.layout.floor), frame.layout.spacing
+    above, spacing = abs(energy - frame.free.layout.floor), frame.layout.spacing
     for a, b in gas.interacting_pairs():
         mu, g = gas.reduced_mass(a, b), gas.coupling(a, b)
         cusp, k_max = abs(mu * g), min(frame.basis.k_max(gas.species[s].mass) for s in (a, b))
@@ -68,6 +72,28 @@ def hidden_binding(state: State) -> float:
         binding = gas.reduced_mass(*pair) * min(gas.coupling(*pair), 0) ** 2 / 2
         gain = 1.5 * (1 - light / heavy) * min(binding, frame.free_energy() - state.energy)
         lack = max(lack, gain - frame.basis.k_max(heavy) ** 2 / (2 * heavy))
+    return lack
+
+
+def hidden_phase(landscape: Landscape, state: State, energy: float) -> float:
+    """Return how far a phase that the state has no part in may lie below it.
+
+    Selected states never reach such a phase. All states do, once the basis resolves its binding.
+    """
+    frame, lack = state.frame, 0.0
+
+    def density(species: int, x: FloatArray) -> FloatArray:
+        values, matrix = frame.values(species, x), amplitudes(state).orbital_matrix(species)
+        return np.asarray((values.conj() @ matrix * values).sum(axis=1).real)
+
+    # A state of one momentum is spread evenly in any phase.
+    if frame.mask == MOMENTUM or not (state.kept or frame.gas.attracts):
+        return 0.0
+    for phase, gain in landscape.hidden(density, energy):
+        k_max = min(frame.basis.k_max(frame.gas.species[s].mass) for s in phase.orbitals)
+        unresolved = (phase.wave_number / k_max) ** (state.hamiltonian.error_order or 1)
+        whole = (phase.scale + phase.correlation) * unresolved
+        lack = max(lack, gain if state.kept is not None else min(gain, whole))
     return lack
 
 

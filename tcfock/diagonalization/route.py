@@ -66,12 +66,13 @@ class Route(Iterator[Approximation[State]]):
                 'with a fixed factor, such as the default, and three_body="full".'
             )
         self.problem, self.order = problem, order
-        self.search = search_for(problem, H, problem.solver or _default_solver(problem))
-        symmetries = self.search.model.symmetries
+        solver = problem.solver or _default_solver(problem)
+        self.search = search_for(problem, H, solver, problem.state + 1)
+        H, symmetries = self.search.model.hamiltonian, self.search.model.symmetries
         excitation = problem.state + (problem.sector is not None)
         if problem.near is not None:
             excitation = by_overlap.excitation(symmetries.ring or symmetries.spatial, problem.near)
-        self.bases = BasisSequence(H, excitation, symmetries.in_space)
+        self.bases = BasisSequence(H, excitation, symmetries.in_space, problem.landscape)
         self.bases.placement = problem.ranks.agree(self.bases.initial)
         self.estimates, self.tolerance, self.widenings = list[float](), math.inf, 0
         self._chain: SpinLevels | None = None

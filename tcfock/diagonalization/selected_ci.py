@@ -13,7 +13,8 @@ from typing import NamedTuple, final
 import attrs
 import numpy as np
 
-from tcfock.diagonalization.budget import ErrorBudget
+from tcfock.diagonalization.budget import OTHER_PHASES, TUNNELLING, ErrorBudget
+from tcfock.diagonalization.one_basis import tunnelling
 from tcfock.diagonalization.route import AT_THE_EDGE, Route
 from tcfock.errors import ConvergenceError, UnsupportedError
 from tcfock.extrapolation import remainder, series, tuning
@@ -112,7 +113,7 @@ class SelectedCI(Route):
     def _model(self, modes: int) -> Model[Hamiltonian]:
         H = self.search.model.hamiltonian.with_basis(self.bases.sized(modes))
         known = (model for model in self._models if same(model.hamiltonian, H))
-        model = next(known, None) or Model(H, None, self.problem.ranks, False)
+        model = next(known, None) or self.search.model.of(H)
         self._models = [*self._models[-1:], model]
         return model
 
@@ -139,7 +140,12 @@ class SelectedCI(Route):
         problem.ranks.each_passes(lambda: require_tensors(tensors, least))
         self.search.model = self._model(modes)
         self.search.model.require_states(problem.sector, problem.state + 1)
-        return self._without_error_bar(with_fallback(self.search, self._start))
+        selection = with_fallback(self.search, self._start)
+        return self._without_error_bar(selection, self._trouble(selection))
+
+    def _trouble(self, selection: Selection) -> str:
+        lower = [level.state for level in selection.levels[: self.problem.state + 1]]
+        return self.diagnosis(lower[-1], lower)
 
     def _without_error_bar(self, selection: Selection, trouble: str = "") -> Approximation[State]:
         state, self._last_error = selection.wanted.state, math.inf
@@ -189,8 +195,7 @@ class SelectedCI(Route):
         self._prepare_basis()
         try:
             selection = with_fallback(self.search, self._deepen)
-            lower = [level.state for level in selection.levels[: self.problem.state + 1]]
-            if not (trouble := self.diagnosis(lower[-1], lower)):
+            if not (trouble := self._trouble(selection)):
                 return self._with_error_bar(selection)
         except ConvergenceError:
             self._enlarge_after_failure()
@@ -236,6 +241,10 @@ class SelectedCI(Route):
         limit = series.Limit(energy, of_space + of_basis, series.weights(K[1:], self.order))
         errors = [self.bases.free.level_errors(one.basis) for one in smaller]
         budget = self._budget.following(self.bases, state, limit, energies.tolist(), errors)
+        if (overlap := tunnelling(self.search.model)) is not None:
+            # The overlap of product states only hints at how fast the gas tunnels to its image.
+            splitting = max(math.sqrt(overlap), 1e-15) * state.frame.free.layout.spacing
+            budget = attrs.evolve(budget, others={**budget.others, TUNNELLING: splitting})
         return _Estimate(energy, of_space, of_basis, budget)
 
     def _with_error_bar(self, selection: Selection) -> Approximation[State]:
@@ -248,8 +257,10 @@ class SelectedCI(Route):
         error = sum(errors.values()) + sum(found.budget.errors.values())
         others = (one.state for one in selection.levels if one is not level)
         rivals = [one for one in others if abs(one.energy - state.energy) < error]
+        evidence = Evidence.of(state, rivals)
+        mixed = evidence.mixed or bool({TUNNELLING, OTHER_PHASES} & {*found.budget.others})
         evidence = attrs.evolve(
-            Evidence.of(state, rivals), coarser=level.states[-2], gain=SELECTION.still_to_change
+            evidence, mixed=mixed, coarser=level.states[-2], gain=SELECTION.still_to_change
         )
         state, sound = (
             attrs.evolve(state, evidence=evidence),
@@ -275,7 +286,7 @@ class SelectedCI(Route):
         """Decide whether the next step needs a larger basis or a wider reach."""
         tolerance, growth, of_space = self.tolerance, self._growth, found.of_space
         self._basis_is_ample = found.of_basis < SELECTION.negligible * max(tolerance, of_space)
-        of_basis, tails = found.of_basis + sum(found.budget.others.values()), found.budget.tails
+        of_basis, tails = found.of_basis + found.budget.of_basis, found.budget.tails
         nearly_done = of_space < growth.finish * tolerance and of_basis < tolerance / 2
         if of_basis > max(growth.share * tolerance, growth.of_space * of_space) and not nearly_done:
             factor = (2 * of_basis / (growth.share * tolerance)) ** (1 / self.order)

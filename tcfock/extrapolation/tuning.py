@@ -70,6 +70,9 @@ class SelectionTuning:
     grows about as its square root, so the basis grows by the second to keep its resolution."""
     still_to_change: float = 1.5
     """An observable may yet change by so many times its last step, as a ratio of 0.6 implies."""
+    condition: tuple[float, float] = (5.0, 50.0)
+    """A factor that displaces the cloud magnifies the error of a selection. Beyond the first of
+    these magnifications `TMatrix` is faster, and beyond the second the energy is far off."""
 
 
 @final

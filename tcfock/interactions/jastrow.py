@@ -40,7 +40,7 @@ Slopes: TypeAlias = Mapping[tuple[int, int], Profile]
 
 def _variance(frame: Frame, species: int) -> float:
     x, weights = frame.grid(species)
-    density = weights * np.abs(frame.values(species, x)[:, 0]) ** 2
+    density = weights * np.abs(frame.free.values(species, x)[:, 0]) ** 2
     if not frame.basis.periodic:
         return float(density @ (x - density @ x) ** 2)
     length = weights.sum()

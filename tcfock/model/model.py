@@ -15,7 +15,7 @@ from tcfock.fock.strings import MOST_MODES
 from tcfock.gas import Gas
 from tcfock.interactions.base import Interaction
 from tcfock.model import sizes
-from tcfock.model.symmetries import Symmetries
+from tcfock.model.symmetries import Orbitals, Symmetries
 from tcfock.model.terms import Terms
 from tcfock.orbitals.frame import Frame
 from tcfock.runtime import memory
@@ -39,6 +39,7 @@ class Definition(Protocol):
     def interactions(self) -> Sequence[Interaction]: ...
 
 
+_H = TypeVar("_H", bound=Definition)
 _H_co = TypeVar("_H_co", bound=Definition, covariant=True)
 
 
@@ -53,6 +54,7 @@ class Model(Generic[_H_co]):
         whole: Whether all states of a sector will be needed, so that too large a one is refused.
         stationary: Whether its eigenstates are sought, so that a gas with no trap is refused. If a
             `frame` is given, they are not.
+        orbitals: What turns the one-body eigenstates into the orbitals to use, if anything.
     """
 
     def __init__(
@@ -62,13 +64,20 @@ class Model(Generic[_H_co]):
         ranks: Ranks | None = None,
         whole: bool = True,
         stationary: bool = True,
+        orbitals: Orbitals | None = None,
     ) -> None:
         self.hamiltonian, self.gas, self.basis = hamiltonian, hamiltonian.gas, hamiltonian.basis
-        self.ranks, self.whole = ranks or Ranks(), whole
-        self.symmetries = Symmetries(self.gas, self.basis, lambda: self.terms, self.ranks, frame)
+        self.ranks, self.whole, self.orbitals = ranks or Ranks(), whole, orbitals
+        self.symmetries = Symmetries(
+            self.gas, self.basis, lambda: self.terms, self.ranks, frame, orbitals
+        )
         self._stationary = stationary and frame is None
         self._systems: dict[int, ManyBody] = {}
         self._sparse: dict[int, SparseSystem] = {}
+
+    def of(self, hamiltonian: _H) -> "Model[_H]":
+        """Return the like model of the same gas in another basis or form."""
+        return Model(hamiltonian, None, self.ranks, self.whole, orbitals=self.orbitals)
 
     @cached_property
     def terms(self) -> Terms:
@@ -87,7 +96,7 @@ class Model(Generic[_H_co]):
             with serial_blas():
                 if self._stationary:
                     self.ranks.agree(lambda: self.terms.require_confinement())
-                terms = self.ranks.agree(lambda: self.terms.build(frame))
+                terms = self.ranks.agree(lambda: [*self.terms.build(frame), *frame.remainder()])
                 self._systems[frame.mask] = ManyBody(
                     frame.layout, terms, self.hamiltonian.hermitian
                 )

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import combinations
-from typing import Any, TypeVar, final
+from typing import Any, TypeAlias, TypeVar, final
 
 import attrs
 import numpy as np
@@ -14,6 +14,7 @@ import numpy as np
 from tcfock._types import Array
 from tcfock.bases.base import Basis
 from tcfock.errors import UnsupportedError
+from tcfock.factors.base import CorrelationFactor
 from tcfock.fock import counting, spin
 from tcfock.fock.layout import MOMENTUM, PARITY, Exchanges
 from tcfock.fock.operator import Block
@@ -30,6 +31,8 @@ from tcfock.sectors import Exchange, Momentum, Parity, Sector, Spin, checked, ex
 from tcfock.support.fields import same
 
 _T = TypeVar("_T")
+Orbitals: TypeAlias = Callable[[Frame, "Symmetries", CorrelationFactor | None], Frame]
+"""Gives the orbitals to use, from the free ones, the gas's own symmetries and the factor."""
 
 
 @final
@@ -42,6 +45,7 @@ class Symmetries:
         terms: A function that returns the interactions.
         ranks: The MPI ranks that must all get the same answers.
         frame: Orbitals to use again, so that vectors from an earlier solve fit.
+        orbitals: What turns the one-body eigenstates into the orbitals to use, if anything.
     """
 
     def __init__(
@@ -51,9 +55,10 @@ class Symmetries:
         terms: Callable[[], Terms],
         ranks: Ranks,
         frame: Frame | None = None,
+        orbitals: Orbitals | None = None,
     ) -> None:
         self.gas, self.basis = gas, basis
-        self._terms, self._ranks, self._given = terms, ranks, frame
+        self._terms, self._ranks, self._given, self._orbitals = terms, ranks, frame, orbitals
         self._dimensions: dict[Sector | None, int] = {}
         self._obstacles: dict[tuple[int, int], str | None] = {}
 
@@ -94,12 +99,17 @@ class Symmetries:
         """The one-body eigenstates, with their parity if that is conserved."""
         if self._given is not None and self._given.mask != MOMENTUM:
             return self._given
+        uniform = self._orbitals is not None and self.ring is not None
 
         def find(terms: Terms) -> Frame:
             def allows(mirrors: Sequence[Array]) -> bool:
                 return terms.keep(terms.probe.turned(lambda s, v: v @ mirrors[s].T, mirrored=True))
 
-            return spatial_frame(self.gas, self.basis, terms.extras, allows)
+            free = spatial_frame(self.gas, self.basis, terms.extras, allows)
+            if self._orbitals is None or uniform:
+                return free
+            own = Symmetries(self.gas, self.basis, self._terms, Ranks(), free)
+            return self._orbitals(free, own, terms.factor)
 
         frame = self._frame(find)
         assert frame is not None
@@ -155,6 +165,10 @@ class Symmetries:
             )
 
         pairs = [pair for pair in combinations(range(len(gas.species)), 2) if like(*pair)]
+        adapted = self._orbitals is not None or (self._given and self._given.origin is not None)
+        if pairs and adapted and self.ring is None:  # a mean field may tell two species apart
+            turns = np.asarray(self.spatial.rotations)
+            pairs = [(a, b) for a, b in pairs if np.array_equal(turns[a], turns[b])]
         return pairs and self._agreed(
             lambda terms: [p for p in pairs if terms.keep_together(terms.probe.swapped(*p))]
         )

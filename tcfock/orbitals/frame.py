@@ -14,6 +14,7 @@ import numpy as np
 from tcfock._types import Array, FloatArray, IntArray
 from tcfock.bases.base import Basis
 from tcfock.fock.layout import MOMENTUM, NO_SYMMETRY, PARITY, Layout
+from tcfock.fock.terms import OneBodyTerm
 from tcfock.gas import Gas
 from tcfock.integrals.orbitals import orbital_products
 from tcfock.quadrature import Profile
@@ -34,8 +35,10 @@ def drop_imaginary(array: Array) -> Array:
 class Frame:
     """The orbitals that a state's vector refers to: the one-body eigenstates within the basis.
 
+    `Selected` uses those of the mean field instead, for a gas whose cloud is far from the free one.
+
     Attributes:
-        energies: Their one-body energies, as [species, orbital].
+        energies: Their one-body energies, with any mean field, as [species, orbital].
         rotations: Their coefficients, as [species, orbital of the basis, orbital]; None where they
             are the basis's own plane waves.
     """
@@ -50,6 +53,31 @@ class Frame:
     rotations: Array | None
     mirror: float | None = None
     """The point that parity refers to, if it is not the centre of the basis."""
+    origin: tuple[FloatArray, IntArray, Array] | None = None
+    """For mean-field orbitals, the energies, labels and rotations of the one-body eigenstates."""
+
+    @property
+    def free(self) -> "Frame":
+        """The one-body eigenstates, which are these orbitals unless they have a mean field."""
+        return self if self.origin is None else self._free
+
+    @cached_property
+    def _free(self) -> "Frame":
+        assert self.origin is not None
+        energies, labels, rotations = self.origin
+        own = energies, labels & self.mask, self.mask, rotations, self.mirror
+        return Frame(self.gas, self.basis, *own)
+
+    def remainder(self) -> list[OneBodyTerm]:
+        """Return what the one-body Hamiltonian has beyond `energies`: minus any mean field."""
+        if self.origin is None:
+            return []
+        energies, _, rotations = self.origin
+        return [
+            OneBodyTerm(s, self.rotate(s, (turn * energies[s]) @ turn.conj().T) - np.diag(own))
+            for s, (turn, own) in enumerate(zip(rotations, self.energies, strict=True))
+            if self.gas.species[s].count
+        ]
 
     @cached_property
     def layout(self) -> Layout:
@@ -74,7 +102,8 @@ class Frame:
 
     def free_energy(self) -> float:
         """Return the energy of the ground state without interaction."""
-        return float(sum(row[self.lowest(s)].sum() for s, row in enumerate(self.energies)))
+        free = self.free
+        return float(sum(row[free.lowest(s)].sum() for s, row in enumerate(free.energies)))
 
     def without_symmetry(self) -> Self:
         """Return the same orbitals with no quantum number."""
@@ -127,7 +156,7 @@ class Frame:
 
     def free_density(self, species: int, x: FloatArray) -> FloatArray:
         """Return a particle's probability density in the ground state without interaction."""
-        values = self.values(species, x)[:, self.lowest(species)]
+        values = self.free.values(species, x)[:, self.free.lowest(species)]
         return np.asarray((np.abs(values) ** 2).mean(axis=1))
 
     def distinct_points(self, x: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:

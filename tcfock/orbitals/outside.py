@@ -76,7 +76,7 @@ class Outside:
     @cached_property
     def height(self) -> float:
         """The constant D. On a line it is raised, to confine the wave as the trap would."""
-        frame, kinetic = self.frame, 0.0
+        frame, kinetic = self.frame.free, 0.0
         for s in (self.a, self.b):
             T = frame.rotate(s, particle.kinetic(frame.gas, frame.basis, s))
             kinetic += float(T.diagonal()[frame.energies[s].argmin()].real)

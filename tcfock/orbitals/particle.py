@@ -35,6 +35,12 @@ def check_flux(gas: Gas, basis: Basis) -> None:
             )
 
 
+def on_a_ring(gas: Gas) -> bool:
+    """Return whether a gas that comes without a basis is on a ring, since it has no trap."""
+    felt = [gas.potential_of(s) for s, one in enumerate(gas.species) if one.count]
+    return all(one is None or one.pointlike for one in felt)
+
+
 def vector_potential(gas: Gas, basis: Basis, species: int) -> float:
     """Return A = 2π flux/L."""
     if not (flux := gas.flux_of(species)):

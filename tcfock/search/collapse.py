@@ -61,7 +61,9 @@ def _first_diagnosis(states: Sequence[State], model: Model[Hamiltonian]) -> str 
     # Without a factor, the Hamiltonian's couplings are stand-ins for those of the gas.
     own = {pair: gas.coupling(*pair) for pair in gas.interacting_pairs()}
     couplings = own if model.terms.factor is None else None
-    bounds = {frame: Bound(model.terms, frame, couplings) for frame in {s.frame for s in states}}
+    bounds = {
+        frame: Bound(model.terms, frame.free, couplings) for frame in {s.frame for s in states}
+    }
     for state in states:
         if reason := _reason(state, bounds[state.frame]):
             value = state.eigenvalue if state.eigenvalue.imag else state.energy

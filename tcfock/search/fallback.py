@@ -55,6 +55,6 @@ def with_fallback(search: Search, attempt: Callable[[], _T]) -> _T:
         finally:
             monitor.guard = None
         _log.info("%r collapses; going on with %r", model.hamiltonian, following)
-        search.model, search.neighbours = Model(following, None, model.ranks, model.whole), ()
+        search.model, search.neighbours = model.of(following), ()
         monitor.attempt += 1
     return attempt()

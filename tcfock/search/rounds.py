@@ -28,9 +28,10 @@ from tcfock.states.change import nearest_orbitals
 ROUGH = Auto(tol=1e-7)
 """For rounds that only steer the selection."""
 _GROWTH = 1.15
-"""A round enters the history of the energies only if the space has grown by this factor."""
-_IDLE, _IDLE_AT_FIRST = 3, 60
-"""Or after so many rounds in which it has not, since the space may then be all that matters."""
+"""A round enters the history of the energies only if its space is the largest by this factor."""
+_IDLE, _IDLE_AT_FIRST = 12, 60
+"""Or after so many rounds in which it has not, since the space may then be all that matters. Fewer
+would miss the many tiny amplitudes among which a gas of many species spreads its correlations."""
 
 
 @final
@@ -66,12 +67,12 @@ class SectorSelection:
         self._advance(space, solver, trusting)
         size = len(self.pool.listing)
         complete = size == self.model.symmetries.dimension(self.sector)
-        # SectorSelection that add little say nothing of the error, unless they go on for long.
+        # Rounds that add little say nothing of the error, unless they go on for long.
         patience = _IDLE if self._counted > 1 else _IDLE_AT_FIRST
-        if counts := size > _GROWTH * self._size or complete or self._idle >= patience:
-            self._size, self._idle, self._counted = size, 0, self._counted + 1
-        elif self._counted:
-            self._idle += 1
+        grown = size > _GROWTH * self._size
+        if counts := grown or complete or self._idle >= patience:
+            self._size, self._counted = max(size, self._size), self._counted + 1
+        self._idle = 0 if grown else self._idle + bool(self._counted)
         self._histories += [Level()] * (len(self.states) - len(self._histories))
         for n, (level, state) in enumerate(zip(self._histories, self.states, strict=False)):
             self._histories[n] = level.continued(state) if counts else level.revised(state)
@@ -87,7 +88,9 @@ class SectorSelection:
             )
             vector = np.asarray(vector * factors)
         states = moved[inside := (moved >= 0).all(axis=1)]
-        listing = self.pool.listed(np.vstack([states, self.pool.lowest()]))
+        # Any further states would pass for an effect of the basis, so they come only as a rescue.
+        lost = np.linalg.norm(vector[inside]) < 0.5
+        listing = self.pool.listed(np.vstack([states, self.pool.lowest()]) if lost else states)
         vector = listing.restrict(states, vector[inside])
         self.pool.listing, self.pool.vectors = listing, vector[None]
         self.solve(state.kept.space, listing, self._search.solver, like=True)
@@ -96,7 +99,8 @@ class SectorSelection:
     def _advance(self, space: Space, solver: Eigensolver, trusting: bool) -> None:
         pool = self.pool
         pool.vectors = pool.vectors[: self.count]
-        key = self._search.monitor.key(self.model, self.sector, self.count, f" {space!r} round")
+        purpose = f" {space!r} round" + " in the mean field" * (self._frame.origin is not None)
+        key = self._search.monitor.key(self.model, self.sector, self.count, purpose)
         listing, pairs = self._recall(key)
         if listing is not None and pairs is not None and trusting:
             self._adopt(space, listing, *pairs)

@@ -147,7 +147,7 @@ class SpinLevels:
         energy = self.energy
         if not self.within and state.kept is None:
             s = next(s for s, one in enumerate(self.species) if one.count)
-            energy = np.sort(state.frame.energies[s])[: state.gas.particles].sum()
+            energy = np.sort(state.frame.free.energies[s])[: state.gas.particles].sum()
         return float(state.energy - energy + slope / self.g)
 
     def hides_order(self, state: State, sector: Sector | None, place: int = 0) -> bool:

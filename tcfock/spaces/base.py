@@ -1,7 +1,7 @@
 """The interface of a space, and the pool of states that it selects from."""
 
 from abc import ABC, abstractmethod
-from typing import Self
+from typing import ClassVar, Self
 
 from tcfock._types import FloatArray, IntArray
 
@@ -49,10 +49,13 @@ class Pool(ABC):
 class Space(ABC):
     """A rule for which many-body states to keep. H is then diagonalised among those.
 
-    Required: `select`. Optional: `coarser`, and for `converge`, `finer`.
+    Required: `select`. Optional: `coarser`, `mean_field_orbitals`, and for `converge`, `finer`.
     """
 
     __slots__ = ()
+
+    mean_field_orbitals: ClassVar[bool] = False
+    """Whether its rule holds in any orbitals, so that the pool may use the mean field's."""
 
     @abstractmethod
     def select(self, pool: Pool) -> IntArray:

@@ -1,6 +1,6 @@
 """The space of selected configuration interaction."""
 
-from typing import Self, SupportsFloat, final
+from typing import ClassVar, Self, SupportsFloat, final
 
 import attrs
 import numpy as np
@@ -33,12 +33,15 @@ class Selected(Space):
 
     Each round adds the states whose amplitude reaches the threshold in first-order perturbation
     theory, drops those that have proved far smaller, and solves again. Every run gives the same.
+    In a potential, a cloud that is far from the free one is described in its mean field's orbitals.
 
     Attributes:
         threshold: The amplitude in the last round. A tenth of it takes 4 to 10 times the states.
     """
 
     threshold: float = attrs.field(default=1e-4, converter=_threshold)
+
+    mean_field_orbitals: ClassVar[bool] = True
 
     def select(self, pool: Pool) -> IntArray:
         return np.vstack(

@@ -244,7 +244,7 @@ class State(ManyBodyState):
 
 def frame_of(state: ManyBodyState) -> Frame:
     """Return the one-body eigenstates of any state's gas, which set its natural scales."""
-    return state.frame if isinstance(state, State) else free_frame(state)
+    return state.frame.free if isinstance(state, State) else free_frame(state)
 
 
 def has_complex_energy(state: ManyBodyState) -> bool:

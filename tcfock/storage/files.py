@@ -24,12 +24,13 @@ from tcfock.storage.records import describe, rebuild
 from tcfock.support.fields import recorded_arguments
 
 _Saved = Result[ManyBodyState] | Extrapolation[ManyBodyState] | ManyBodyState
+_ORIGIN = "free_orbitals/energies", "free_orbitals/labels", "free_orbitals/rotations"
 _R = TypeVar("_R", Result, Extrapolation)
 
 
 def _version(states: Sequence[ManyBodyState]) -> int:
     """Return the lowest version of the format whose readers understand these states."""
-    if not isinstance(states[0], State):
+    if not isinstance(states[0], State) or states[0].frame.origin is not None:
         return 3
     flux = np.asarray((recorded_arguments(states[0].gas) or {}).get("flux", 0.0))
     plain = all(state.time is None and cast(State, state).kept is None for state in states)
@@ -69,6 +70,7 @@ def _pack(given: Sequence[ManyBodyState]) -> tuple[dict[str, object], dict[str, 
         "orbitals/energies": frame.energies,
         "orbitals/labels": frame.labels,
         **({} if frame.rotations is None else {"orbitals/rotations": frame.rotations}),
+        **dict(zip(_ORIGIN, frame.origin or (), strict=False)),
         **{f"vectors/{n}": state.vector for n, state in enumerate(states)},
     }
     with suppress(PluginError):  # it was loaded without its basis, or from an older file
@@ -122,6 +124,7 @@ def _unpack(
     with suppress(PluginError):  # without its basis
         for name, channels in _channels(H).items():
             channels.saved.extend([arrays[name]] if name in arrays else [])
+    energies, labels, rotations = _ORIGIN
     frame = Frame(
         H.gas,
         H.basis,
@@ -130,6 +133,7 @@ def _unpack(
         description["mask"],
         arrays.get("orbitals/rotations"),
         description.get("mirror"),
+        (arrays[energies], arrays[labels], arrays[rotations]) if energies in arrays else None,
     )
     return [
         State(

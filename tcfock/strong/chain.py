@@ -13,7 +13,7 @@ import numpy as np
 from tcfock._types import FloatArray
 from tcfock.errors import ConvergenceError, InputError, TooLargeError, UnsupportedError
 from tcfock.exact.one_body import Levels, levels
-from tcfock.exact.sampled_potential import SampledPotential, Span
+from tcfock.exact.sampled_potential import SampledPotential
 from tcfock.gas import Gas
 from tcfock.potentials.base import Potential
 from tcfock.runtime.floats import lenient_floats
@@ -82,13 +82,6 @@ class SpinChain:
 
     def __repr__(self) -> str:
         return f"SpinChain(energy={self.energy:.12g}, exchange={self.exchange.round(8).tolist()})"
-
-
-def _walls(walls: Iterable[SupportsFloat]) -> Span:
-    ends = [checks.finite(x, "A wall") for x in (walls if isinstance(walls, Iterable) else ())]
-    if len(ends) != 2 or ends[0] >= ends[1]:
-        raise InputError(f"walls must be two ascending positions, such as (0, 1), not {walls!r}.")
-    return ends[0], ends[1]
 
 
 def _on_the_line(potential: Potential | None, mass: float, count: int) -> Levels:
@@ -162,7 +155,7 @@ def strong_coupling(gas: Gas, *, walls: Iterable[SupportsFloat] | None = None) -
             found = _on_the_line(potential, mass, count)
         else:
             found = levels(
-                SampledPotential.of(potential, mass, _walls(walls), True, count), count + 1
+                SampledPotential.of(potential, mass, checks.walls(walls), True, count), count + 1
             )
         if not found.error <= 1e-6 * found.kinetic.max():
             raise ConvergenceError(

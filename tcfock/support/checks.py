@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+from collections.abc import Iterable
 from typing import SupportsFloat, SupportsIndex
 
 import numpy as np
@@ -66,3 +67,11 @@ def instance(value: object, kind: type, name: str, example: str, remedy: str = "
 def modes(value: SupportsIndex) -> int:
     """Convert the size of a basis."""
     return integer(value, "The number of modes", minimum=1)
+
+
+def walls(value: object) -> tuple[float, float]:
+    """Return the positions of two hard walls, or refuse them."""
+    ends = [finite(x, "A wall") for x in (value if isinstance(value, Iterable) else ())]
+    if len(ends) != 2 or ends[0] >= ends[1]:
+        raise InputError(f"walls must be two ascending positions, such as (0, 1), not {value!r}.")
+    return ends[0], ends[1]

@@ -78,6 +78,7 @@ def ring() -> tc.Result:
     assert_type(
         assert_type(tc.strong_coupling(gas, walls=(0, 1)), tc.SpinChain).slopes, tc.FloatArray
     )
+    assert_type(tc.mean_field(gas, walls=(0, 1)), tc.ManyBodyState)
     factors: list[tc.CorrelationFactor] = [
         tc.AutoFactor(),
         tc.SharpCutoff(beta=1 / 3),
