@@ -190,8 +190,8 @@ class Gas:
         size = len(self.species)
         if size > _MOST_SPECIES:
             raise TooLargeError(
-                f"A gas may have at most {_MOST_SPECIES:,} species, not {size:,}. Give like "
-                "particles as one species."
+                f"No calculation takes more than {_MOST_SPECIES:,} species, and most take far "
+                f"fewer; this gas has {size:,}. Give like particles as one species."
             )
         pairs = ((a, b) for a in range(size) for b in range(a, size))
         return tuple(pair for pair in pairs if self.can_meet(*pair) and self.coupling(*pair))

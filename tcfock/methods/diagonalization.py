@@ -12,10 +12,9 @@ from tcfock.diagonalization.basis_extrapolation import BasisExtrapolation
 from tcfock.diagonalization.selected_ci import SelectedCI
 from tcfock.errors import UnsupportedError
 from tcfock.methods.base import OPTIONS, Method
-from tcfock.model.sizes import refuse_beyond_limits
+from tcfock.model.sizes import refuse_beyond_limits, refuse_deep_seas
 from tcfock.problem import Approximation, Plan, Problem
 from tcfock.results import Result, State
-from tcfock.sparse.elements import require_tensors
 
 
 def _route(problem: Problem) -> type[BasisExtrapolation | SelectedCI]:
@@ -31,7 +30,8 @@ class Diagonalization(Method[State]):
     Given only a gas, it chooses the Hamiltonian, and turns to selected states where that pays.
 
     It takes at most 32 species and 32,767 modes. It takes at most 4,095 particles if it is given a
-    gas or a space, and else 50,000. Memory usually sets far lower limits.
+    gas or a space, and else 50,000. A gas may have 100,000 pairs of interacting fermions. Memory
+    usually sets far lower limits.
     """
 
     options: ClassVar[Collection[str]] = OPTIONS
@@ -39,10 +39,8 @@ class Diagonalization(Method[State]):
     def check(self, problem: Problem) -> None:
         H = problem.hamiltonian
         refuse_beyond_limits(H.gas, H.basis.modes, problem.gas_only or problem.space is not None)
-        if problem.gas_only and not H.basis.periodic and H.gas.interacting_pairs():
-            # The vectors over all states would take more than these integrals.
-            fermions = max(one.count * one.fermionic for one in H.gas.species)
-            problem.ranks.each_passes(lambda: require_tensors(1, fermions))
+        if problem.gas_only:
+            problem.ranks.each_passes(lambda: refuse_deep_seas(H.gas, H.basis.periodic))
         if problem.near is None and H.gas.attracts and not H.bound_pairs:
             raise UnsupportedError(
                 f"This {type(H).__name__} leaves out the bound pairs, so its lowest state need not "

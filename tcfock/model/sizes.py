@@ -8,6 +8,7 @@ from tcfock.gas import Gas
 from tcfock.model.symmetries import Symmetries
 from tcfock.runtime import memory, remedies
 from tcfock.sectors import Momentum, Sector, Spin
+from tcfock.sparse.elements import require_tensors
 
 TYPICAL_BYTES = 250
 """The memory for each state, in a solve with the default solver or in an observable."""
@@ -16,6 +17,8 @@ _MOST_SPECIES, _MOST_PARTICLES = 32, 50_000
 """The integrals grow as the cube of the first, and the index tables as the square of the second."""
 _MOST_SELECTED = 4095
 """So many particles can be numbered in the matrix among selected states."""
+_MOST_PAIRS = 100_000
+"""With so many pairs of interacting fermions, the smallest basis alone takes minutes or more."""
 _MANY_VECTORS = 100
 """The default solver keeps far fewer for one state."""
 
@@ -63,6 +66,18 @@ def refuse_beyond_limits(gas: Gas, modes: int, selecting: bool) -> None:
             raise TooLargeError(
                 f"Diagonalization takes at most {limit:,} {what}, not {count:,}. {advice}."
             )
+
+
+def refuse_deep_seas(gas: Gas, periodic: bool) -> None:
+    """Refuse interacting fermions that are too many for `converge` to finish its first basis."""
+    fermions, pairs = [one.count * one.fermionic for one in gas.species], gas.interacting_pairs()
+    if pairs and not periodic:  # the vectors over all states would take more than these integrals
+        require_tensors(1, max(fermions))
+    if (count := sum(fermions[a] * fermions[b] for a, b in pairs)) > _MOST_PAIRS:
+        raise TooLargeError(
+            f"A gas may have at most {_MOST_PAIRS:,} pairs of interacting fermions, not "
+            f"{count:,}. Use fewer particles."
+        )
 
 
 def refuse_if_hopeless(symmetries: Symmetries, sector: Sector | None) -> None:

@@ -64,7 +64,7 @@ def test_an_answer_that_does_not_fit(atom, ask):
         ([tc.Bosons(10**12)], {"state": 3}, "4,095 particles"),
         ([tc.Fermions(10**4)] * 2, {}, "4,095 particles"),
         ([tc.Fermions(1)] * 100, {}, "32 species"),
-        ([tc.Fermions(1)] * 10**4, {"state": 1}, "32 species"),
+        ([tc.Fermions(1)] * 10**4, {"state": 1}, "1,000 species"),
         ([tc.Bosons(2)], {"state": 10**6}, r"at most 1,000.*`near`"),
     ],
 )
@@ -99,6 +99,11 @@ def test_the_pairs_of_countless_species_are_not_listed(call):
 def test_a_trapped_fermi_sea_whose_integrals_do_not_fit():
     with pytest.raises(tc.TooLargeError, match=r"integrals of 2,000 modes.*fewer particles"):
         tc.converge(tc.Gas([tc.Fermions(2000)] * 2, 1, tc.HarmonicTrap()))
+
+
+def test_two_deep_fermi_seas_on_a_ring():
+    with pytest.raises(tc.TooLargeError, match="100,000 pairs"):
+        tc.converge(tc.Gas([tc.Fermions(500)] * 2, 1))
 
 
 def test_a_momentum_beyond_any_basis():
