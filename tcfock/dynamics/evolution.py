@@ -148,7 +148,9 @@ def evolve(
         warn_of_rivals("evolve", initial)
         if isinstance(drive, Schedule):
             drive.prepare(ranks)
-        elif ranks.agree(lambda: not fields.same(first, initial.hamiltonian) and mismatched(first)):
+        elif ranks.agree(
+            lambda: not fields.same(first, initial.hamiltonian) and mismatched([first])
+        ):
             drive = unmatched(first)
         span = begin, float(given.max(initial=begin))
         propagator = Propagator(initial, drive, span, error, ranks, bar)

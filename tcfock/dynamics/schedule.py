@@ -6,8 +6,8 @@ pulses are sought in the `Elements` of those objects.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import final
+from collections.abc import Callable, Iterable
+from typing import TypeAlias, final
 
 import attrs
 import numpy as np
@@ -15,12 +15,19 @@ import numpy as np
 from tcfock._types import FloatArray
 from tcfock.dynamics.elements import Elements
 from tcfock.errors import InputError
+from tcfock.exact.free_pair import GroundLevel
 from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.hamiltonians.renormalized import Renormalized
+from tcfock.hamiltonians.t_matrix import TMatrix
+from tcfock.hamiltonians.transcorrelated import Transcorrelated
+from tcfock.interactions.barriers import feels_deltas
+from tcfock.orbitals import particle
+from tcfock.potentials.base import Potential
 from tcfock.runtime import deadline
 from tcfock.runtime.ranks import Ranks
 from tcfock.support import checks, fields
 
+_Fitted: TypeAlias = Renormalized | TMatrix | Transcorrelated
 _SCAN = 1009
 """H is searched for pulses at this many even times, and around those that are asked for. A prime
 number keeps them out of step with the points of a table."""
@@ -34,14 +41,29 @@ def _some(times: FloatArray) -> FloatArray:
     return times[:: max(1, len(times) // _SEARCHES)]
 
 
-def mismatched(H: Hamiltonian) -> bool:
-    """Return whether H's couplings are fitted to a ground state that lies beyond its orbitals."""
-    return isinstance(H, Renormalized) and H.makes_up_for_reach()
+def mismatched(hamiltonians: Iterable[Hamiltonian]) -> bool:
+    """Return whether any has a T or a g̃ fitted to a ground state that lies beyond its orbitals."""
+    seen = list[tuple[Potential | None, float]]()
+    for H in hamiltonians:
+        if not isinstance(H, _Fitted) or not H.matched or H.basis.confines:
+            continue
+        if isinstance(H, Renormalized) and H.makes_up_for_reach():
+            return True
+        paired = {s for pair in H.gas.interacting_pairs() for s in pair if isinstance(H, TMatrix)}
+        for s, one in enumerate(H.gas.species):
+            felt = H.gas.potential_of(s), one.mass
+            known = any(mass == one.mass and fields.same(V, felt[0]) for V, mass in seen)
+            if (s in paired or feels_deltas(H.gas, s)) and not known:
+                seen.append(felt)
+                well = particle.sampled_potential(H.gas, H.basis, s, levels=3)
+                if particle.extra_depth(H.basis, GroundLevel.of(well, False)):
+                    return True
+    return False
 
 
 def unmatched(H: Hamiltonian) -> Hamiltonian:
-    """Return H with couplings that are not fitted to its ground state."""
-    return attrs.evolve(H, matched=False) if isinstance(H, Renormalized) else H
+    """Return H with interactions that are not fitted to its ground state."""
+    return attrs.evolve(H, matched=False) if isinstance(H, _Fitted) else H
 
 
 @final
@@ -77,10 +99,10 @@ class Schedule:
         return unmatched(H) if self._unmatched else H
 
     def prepare(self, ranks: Ranks) -> None:
-        """Scan H, and give up `Renormalized`'s matched couplings if they fail at any time."""
+        """Scan H, and give up a matched T or g̃ if it fails at any time."""
         if self.end > self.start:
             ranks.agree(self._scan)
-        self._unmatched = ranks.agree(lambda: any(mismatched(self(time)) for time in self._telling))
+        self._unmatched = ranks.agree(lambda: mismatched(map(self, self._telling)))
         self.first = self._call(self.start)
 
     def __call__(self, time: float) -> Hamiltonian:

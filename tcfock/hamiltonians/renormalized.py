@@ -152,7 +152,7 @@ class Renormalized(Hamiltonian):
     def interactions(self) -> Sequence[Interaction]:
         pairs = self.gas.interacting_pairs()
         contacts = [Contact(a, b, self.running_coupling(a, b)) for a, b in pairs]
-        return [*contacts, *barriers(self.gas, self.basis)]
+        return [*contacts, *barriers(self.gas, self.basis, self.matched)]
 
     def with_basis(self, basis: Basis) -> Self:
         other = super().with_basis(basis)

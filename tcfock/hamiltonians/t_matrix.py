@@ -12,11 +12,11 @@ from tcfock.interactions.barriers import barriers
 from tcfock.interactions.base import Interaction, centre_and_leg
 from tcfock.interactions.scattering import Scattering
 from tcfock.orbitals.channels import Channels
-from tcfock.support.fields import same
+from tcfock.support import fields
 
 
 @final
-@attrs.frozen
+@attrs.frozen(repr=False)
 class TMatrix(Hamiltonian):
     """Each pair's T matrix in place of g δ. Its error falls as 1/k_max³ at every g up to +∞.
 
@@ -29,11 +29,16 @@ class TMatrix(Hamiltonian):
         bound_pairs: If False, that energy is near the free pair's whatever g is. A small basis then
             describes the upper branch far better, but may lack the ground state, so only `near`
             can be used.
+        matched: If False, that energy is lowered where the ground state extends beyond the
+            orbitals, so that T suits a cloud within them. `evolve` chooses that after a release.
     """
 
     gas: Gas
     basis: Basis
     bound_pairs: bool = attrs.field(default=True, converter=bool, kw_only=True)
+    matched: bool = attrs.field(
+        default=True, converter=bool, kw_only=True, metadata=fields.OMIT_DEFAULT
+    )
     _channels: dict[tuple[int, int], Channels] = attrs.field(
         factory=dict, init=False, eq=False, repr=False
     )
@@ -46,19 +51,27 @@ class TMatrix(Hamiltonian):
         "The basis does not resolve the bound pairs. Use more modes, or Transcorrelated."
     )
 
+    def __repr__(self) -> str:
+        return fields.text(self)
+
     def _scattering(self, a: int, b: int) -> Scattering:
         if (a, b) not in self._channels:
             gas = self.gas
             species = [Fermions(1, gas.species[s].mass) for s in (a, b)]
             potentials, fluxes = [*map(gas.potential_of, (a, b))], [*map(gas.flux_of, (a, b))]
             pair = Gas(species, gas.coupling(a, b), potentials, flux=fluxes)
-            twins = (one for one in list(self._channels.values()) if same(one.pair, pair))
-            self._channels[a, b] = next(twins, None) or Channels(pair, self.basis, self.bound_pairs)
+            twins = (one for one in list(self._channels.values()) if fields.same(one.pair, pair))
+            self._channels[a, b] = next(twins, None) or Channels(
+                pair, self.basis, self.bound_pairs, self.matched
+            )
         return Scattering(a, b, self._channels[a, b])
 
     def interactions(self) -> Sequence[Interaction]:
         pairs = (centre_and_leg(self.gas, *pair) for pair in self.gas.interacting_pairs())
-        return [*(self._scattering(*pair) for pair in pairs), *barriers(self.gas, self.basis)]
+        return [
+            *(self._scattering(*pair) for pair in pairs),
+            *barriers(self.gas, self.basis, self.matched),
+        ]
 
     def without_bound_pairs(self) -> Self:
         return attrs.evolve(self, bound_pairs=False)

@@ -14,11 +14,11 @@ from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.interactions.barriers import barriers
 from tcfock.interactions.base import Interaction
 from tcfock.interactions.jastrow import Jastrow, ThreeBody
-from tcfock.support import checks
+from tcfock.support import checks, fields
 
 
 @final
-@attrs.frozen
+@attrs.frozen(repr=False)
 class Transcorrelated(Hamiltonian):
     """exp(−τ) H exp(τ), with the cusps in τ = Σ u(x_i − x_j). Its error falls as 1/k_max³.
 
@@ -29,12 +29,16 @@ class Transcorrelated(Hamiltonian):
         three_body: "full" keeps the three-body term, which makes the limit exact. "approximate"
             averages over the position of its central particle, and "none" drops it; those two
             reach the exact limit only with a `sliding` factor, which shrinks as the basis grows.
+        matched: As for `TMatrix`. It concerns only the T matrix of a `Delta`.
     """
 
     gas: Gas
     basis: Basis
     factor: CorrelationFactor = attrs.field(factory=AutoFactor)
     three_body: ThreeBody = "full"
+    matched: bool = attrs.field(
+        default=True, converter=bool, kw_only=True, metadata=fields.OMIT_DEFAULT
+    )
 
     just_the_gas: ClassVar[bool] = True
     symmetric = True
@@ -47,8 +51,14 @@ class Transcorrelated(Hamiltonian):
                 f'three_body must be "none", "approximate" or "full", not {self.three_body!r}.'
             )
 
+    def __repr__(self) -> str:
+        return fields.text(self)
+
     def interactions(self) -> Sequence[Interaction]:
-        return [Jastrow(self.factor, self.three_body), *barriers(self.gas, self.basis)]
+        return [
+            Jastrow(self.factor, self.three_body),
+            *barriers(self.gas, self.basis, self.matched),
+        ]
 
     def fallback(self) -> Self | None:
         bosons = sum(one.count for one in self.gas.species if not one.fermionic)

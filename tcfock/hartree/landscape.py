@@ -5,27 +5,38 @@ from __future__ import annotations
 import logging
 import math
 from functools import cached_property
-from typing import final
+from typing import NamedTuple, final
 
 import numpy as np
 
 from tcfock.bases.base import Basis
 from tcfock.exact import pair
+from tcfock.exact.one_body import MOST_CELLS
 from tcfock.gas import Gas
 from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.hartree.product import Density, Product
-from tcfock.hartree.region import MOST_FERMIONS, Region, Relaxed
-from tcfock.hartree.starts import starts
+from tcfock.hartree.region import MOST_FERMIONS, MOST_SPECIES, Region, Relaxed
+from tcfock.hartree.starts import bound_starts, separated_starts
 from tcfock.orbitals.eigenstates import own_kinetic
 from tcfock.runtime.parallel import serial_blas
 
 _log = logging.getLogger("tcfock")
-_ROUGH = 1e-5
-"""The relative precision to which the phases are compared. A bound holds at any precision."""
-_FEW_CELLS = 40
-"""Beside a solve, the mesh stays this small. Its 480 points outdo any basis that is solved in."""
+_ROUGH, _FINE = 1e-5, 1e-9
+"""The relative precision of the phases, and of those that tie. A bound holds at any precision."""
 _CERTAIN = 0.4
 """At least this part of the estimate `Product.correlation` is really gained."""
+
+
+class Effort(NamedTuple):
+    """About the most cells of a mesh, and from how many particles on separation is tried."""
+
+    cells: int
+    separating: int
+
+
+THOROUGH = Effort(MOST_CELLS, 2)
+_BESIDE_A_SOLVE = Effort(40, 7)
+"""Those 480 points outdo any basis, and a solve finds the separation of fewer particles itself."""
 
 
 def _advantage(rival: Product, own: Product) -> float:
@@ -41,11 +52,11 @@ class Landscape:
     Args:
         gas: The gas.
         basis: Tells whether the gas is on a ring, between walls or on the line, and about where.
-        cells: About the most cells that a mesh may have, beyond those for many fermions.
+        effort: How hard to search.
     """
 
-    def __init__(self, gas: Gas, basis: Basis, cells: int) -> None:
-        self.gas, self._basis, self._cells = gas, basis, cells
+    def __init__(self, gas: Gas, basis: Basis, effort: Effort) -> None:
+        self.gas, self._basis, self._effort = gas, basis, effort
 
     @staticmethod
     def of(H: Hamiltonian) -> Landscape | None:
@@ -54,7 +65,12 @@ class Landscape:
         present = [s for s, one in enumerate(gas.species) if one.count]
         masses = {gas.species[s].mass for s in present}
         couplings = [gas.coupling(*both) for both in gas.interacting_pairs()]
-        if not H.just_the_gas or not couplings or math.inf in couplings:
+        if (
+            not H.just_the_gas
+            or not couplings
+            or math.inf in couplings
+            or len(present) > MOST_SPECIES
+        ):
             return None
         if any(one.fermionic and one.count > MOST_FERMIONS for one in gas.species):
             return None
@@ -63,12 +79,12 @@ class Landscape:
         else:
             held = all(gas.potential_of(s) is not None for s in present)
         plain = all(own_kinetic(basis, mass) is None for mass in masses)
-        return Landscape(gas, basis, _FEW_CELLS) if held and plain else None
+        return Landscape(gas, basis, _BESIDE_A_SOLVE) if held and plain else None
 
     @cached_property
     def region(self) -> Region:
         """The potentials, and where the gas may go."""
-        return Region(self.gas, self._basis, self._cells)
+        return Region(self.gas, self._basis, self._effort.cells)
 
     @cached_property
     @serial_blas()
@@ -83,9 +99,28 @@ class Landscape:
         """What each start relaxes to. The first is the free gas."""
         region = self.region
         found = [region.relax(region.start_at(self.free), _ROUGH)]
-        found += [region.relax(start, _ROUGH) for start in starts(region, found[0].product)]
+        spread = found[0].product
+        found += [region.relax(start, _ROUGH) for start in bound_starts(region, spread)]
+        if self.gas.particles >= self._effort.separating:
+            found += [region.relax(start, _ROUGH) for start in separated_starts(region, spread)]
+        found = self._with_ties_settled(found)
         _log.info("mean field: %s", ", ".join(f"{one.product.energy:.8g}" for one in found))
         return found
+
+    def _with_ties_settled(self, rough: list[Relaxed]) -> list[Relaxed]:
+        """Leave out repeats, and relax further those that are too close in energy to be ordered."""
+        found = list[Relaxed]()
+        for one in rough:
+            found += [one] * all(one.product.differs_from(other.product) for other in found)
+        energies = np.array([one.product.energy for one in found])
+        close = abs(energies[:, None] - energies) < 10 * _ROUGH * found[0].product.scale
+        lowest = min(one.product.energy + one.product.correlation for one in found)
+        return [
+            self.region.relax(self.region.start_at(one.product, held=True), _FINE)
+            if ties > 1 and one.product.energy - one.product.correlation <= lowest
+            else one
+            for one, ties in zip(found, close.sum(axis=1), strict=True)
+        ]
 
     @property
     def phases(self) -> list[Product]:
@@ -101,11 +136,7 @@ class Landscape:
     @cached_property
     def favoured(self) -> Product:
         """The phase that the true ground state is most likely in."""
-        # Of phases that tie, as mirror images do, the first is taken on every machine.
-        phases = self.phases
-        gains = np.array([one.energy - one.correlation for one in phases])
-        relaxed = gains[1:].min() + 10 * _ROUGH * phases[1].scale
-        return phases[0 if gains[0] < gains[1:].min() else 1 + int(np.argmax(gains[1:] <= relaxed))]
+        return min(self.phases[::-1], key=lambda one: one.energy - one.correlation)
 
     @cached_property
     @serial_blas()
@@ -144,8 +175,8 @@ class Landscape:
         found = []
         for one in lower:
             gains = [energy - one.energy + one.correlation, *(_advantage(one, own) for own in here)]
-            if one not in here and min(gains) > 10 * _ROUGH * one.scale:
-                found.append((one, min(gains)))
+            if one not in here and min(gains) > -10 * _FINE * one.scale:
+                found.append((one, max(min(gains), _FINE * one.scale)))
         return found
 
     @cached_property

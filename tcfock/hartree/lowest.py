@@ -10,10 +10,9 @@ from tcfock.bases.base import Basis
 from tcfock.bases.oscillator import HarmonicOscillator
 from tcfock.bases.plane_wave import PlaneWave
 from tcfock.errors import ConvergenceWarning, InputError, UnsupportedError
-from tcfock.exact.one_body import MOST_CELLS
 from tcfock.gas import Gas
 from tcfock.hamiltonians.bare import Bare
-from tcfock.hartree.landscape import Landscape
+from tcfock.hartree.landscape import THOROUGH, Landscape
 from tcfock.hartree.product import Product
 from tcfock.hartree.state import ProductState
 from tcfock.hartree.walls import Walls
@@ -74,7 +73,7 @@ def mean_field(
     no correlations and no error bar. The observables take it as they take any other state.
 
     Args:
-        gas: The gas, with any number of bosons, and up to 200 fermions of each species.
+        gas: The gas, of up to 32 species, each of any number of bosons or up to 200 fermions.
         length: The length L of the ring that it is on, as for `converge`.
         walls: The positions of two hard walls, in place of a ring or the open line.
 
@@ -99,7 +98,7 @@ def mean_field(
         )
     check_flux(gas, basis := _first_basis(gas, length, walls))
     with memory.explained():
-        landscape = Landscape(gas, basis, MOST_CELLS)
+        landscape = Landscape(gas, basis, THOROUGH)
         product, error = landscape.lowest(_PRECISION)
     if unbound := landscape.region.unbound(product):
         raise UnsupportedError(

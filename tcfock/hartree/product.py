@@ -16,6 +16,8 @@ from tcfock.quadrature import gauss
 
 Density: TypeAlias = Callable[[int, FloatArray], FloatArray]
 """Gives the density of a species at some positions."""
+_ALIKE = 0.03
+"""Two states are the same minimum if their densities differ by less than this part."""
 _APART = 0.1
 """Two clouds are apart if one has less than this part of its peak density where the other is."""
 
@@ -93,6 +95,12 @@ class Product:
     def top(self, species: int) -> float:
         """Return the energy of a species' highest orbital, which is its chemical potential."""
         return float(self.orbitals[species].energies.max())
+
+    def differs_from(self, other: Product) -> bool:
+        """Return whether two states have visibly different densities."""
+        x, weights = rule(self.mesh)
+        both = ((self.density(s, x), other.density(s, x)) for s in self.orbitals)
+        return any(weights @ abs(own - its) > _ALIKE * (weights @ own) for own, its in both)
 
     def is_apart_from(self, density: Density) -> bool:
         """Return whether some species lies elsewhere in these densities, whatever its width."""

@@ -22,6 +22,7 @@ from tcfock.quadrature import Piecewise, cut_at
 
 MOST_FERMIONS = 200
 """The work grows as the cube of a species' number of fermions, and this many take a minute."""
+MOST_SPECIES = 32
 _MOST_PASSES = 60
 _ROOM = 100
 """A gas that is not bound with so many times its well's width around it is taken to be unbound."""
@@ -66,6 +67,11 @@ class Region:
             raise TooLargeError(
                 f"The mean field takes at most {MOST_FERMIONS} fermions of a species, not "
                 f"{self._levels:,}. For more, the local density approximation is accurate."
+            )
+        if len(present) > MOST_SPECIES:
+            raise TooLargeError(
+                f"The mean field takes at most {MOST_SPECIES} species, not {len(present):,}. Give "
+                "like particles as one species."
             )
         self._most_cells = cells + self._levels
         self.wells: dict[int, SampledPotential] = {}

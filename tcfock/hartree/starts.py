@@ -129,8 +129,8 @@ def _may_separate(region: Region, spread: Product) -> list[int]:
     return sorted(found)
 
 
-def starts(region: Region, spread: Product) -> Iterator[Start]:
-    """Yield the starts to try after the free gas, which has relaxed to the state `spread`."""
+def bound_starts(region: Region, spread: Product) -> Iterator[Start]:
+    """Yield starts that bind attracting species. `spread` is what the free gas relaxes to."""
     gas = region.gas
     for group in _groups(gas):
         pull = max(
@@ -142,6 +142,11 @@ def starts(region: Region, spread: Product) -> Iterator[Start]:
         # In their only well, weakly bound particles have no state but the spread one.
         weak = pull * size < 0.5 and len({region.wells[s] for s in group}) == 1
         yield from _gathered(region, spread, group, 1 / math.hypot(1 / size, pull), 1 + weak)
+
+
+def separated_starts(region: Region, spread: Product) -> Iterator[Start]:
+    """Yield starts that keep repelling species apart, in domains or in wells of their own."""
+    gas = region.gas
     if repelling := _may_separate(region, spread):
         yield from _separated(region, spread, repelling)
         for s in sorted(repelling, key=lambda s: gas.species[s].count)[:2]:

@@ -46,6 +46,7 @@ class Scatterers:
     gas: Gas
     species: int
     well: SampledPotential
+    matched: bool = True
     _greens: dict[float, Array] = attrs.field(factory=dict, init=False, repr=False)
 
     @cached_property
@@ -58,7 +59,8 @@ class Scatterers:
         depth = 4 * ground.kinetic + 1 / (well.mass * float(np.ptp(ground.span)) ** 2)
         # Below a well's bound state too, so that T has no pole.
         energy = ground.energy - max(depth, 1.1 * ground.delta_binding)
-        if not well.deltas.attraction:  # A well holds the particle, however weak the trap is.
+        # A δ well holds the particle, however weak the trap is.
+        if not self.matched and not well.deltas.attraction:
             energy -= particle.extra_depth(basis, ground)
         if energy not in self._greens:
             places = well.deltas.places
@@ -101,6 +103,7 @@ class Barriers(Elementary):
 
     gas: Gas
     basis: Basis
+    matched: bool
     _known: dict[int, Array] = attrs.field(factory=dict, init=False, repr=False)
 
     def barrier_correction(self, species: int) -> Array | None:
@@ -109,7 +112,7 @@ class Barriers(Elementary):
             return None
         if (s := particle.first_alike(gas, species)) not in self._known:
             well = particle.sampled_potential(gas, self.basis, s, levels=3)
-            self._known[s] = Scatterers(gas, s, well).correction(self.basis)
+            self._known[s] = Scatterers(gas, s, well, self.matched).correction(self.basis)
         return self._known[s]
 
     def terms(self, frame: Frame) -> list[CentreTerm]:
@@ -124,7 +127,7 @@ def feels_deltas(gas: Gas, species: int) -> bool:
     return bool(gas.species[species].count) and Deltas.of(gas.potential_of(species)).present
 
 
-def barriers(gas: Gas, basis: Basis) -> list[Interaction]:
+def barriers(gas: Gas, basis: Basis, matched: bool = True) -> list[Interaction]:
     """Return the interaction that makes up for the kinks at δ functions, if there are any."""
     present = any(feels_deltas(gas, s) for s in range(len(gas.species)))
-    return [Barriers(gas, basis)] if present else []
+    return [Barriers(gas, basis, matched)] if present else []

@@ -39,6 +39,7 @@ class Channels:
         pair: The two particles, as a gas of two species.
         basis: Their basis.
         bound: Whether E₀ must lie below the bound pair.
+        matched: Whether E₀ stays near a ground state that lies beyond the orbitals.
         grounds: Each particle's exact lowest level, once found. Bases of other sizes share it.
         saved: T between the nodes, if it was read from a file; see `on_nodes`.
     """
@@ -46,6 +47,7 @@ class Channels:
     pair: Gas
     basis: Basis
     bound: bool = True
+    matched: bool = True
     grounds: list[GroundLevel] = attrs.field(factory=list)
     saved: list[Array] = attrs.field(factory=list, init=False)
 
@@ -114,17 +116,16 @@ class Channels:
 
     @cached_property
     def depth(self) -> float:
-        """How far E₀ lies below the free pair's ground state.
-
-        It is the same in all bases that reach as far as that state does.
-        """
+        """How far E₀ lies below the free pair's ground state; if `matched`, in any basis."""
         wells = any(Deltas.of(self.pair.potential_of(s)).attraction for s in range(2))
         grounds = [] if self.free_ring and not wells else self._exact_levels()
         room = sum(max(one.energy - one.well.V.min(), 0.0) for one in grounds)
         # E₀ also lies below the bound states of δ wells, so that G decays faster than they do.
         delta_binding = sum(one.delta_binding for one in grounds)
-        extra = {one: particle.extra_depth(self.basis, one) for one in set(grounds)}
         depth = self.depth_for(sum(one.kinetic for one in grounds), room) + delta_binding
+        if self.matched:
+            return depth
+        extra = {one: particle.extra_depth(self.basis, one) for one in set(grounds)}
         return depth + sum(extra[one] for one in grounds)
 
     @cached_property

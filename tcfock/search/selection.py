@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import final
 
 import attrs
@@ -15,7 +15,7 @@ from tcfock.results import State
 from tcfock.search.rounds import ROUGH, SectorSelection
 from tcfock.search.search import Search, fix_phase
 from tcfock.search.walk import SectorWalk, ground_sector, sector_of_lowest
-from tcfock.sectors import Momentum, Sector, Spin, join
+from tcfock.sectors import Exchange, Momentum, Sector, Spin, exchanges, join
 from tcfock.solvers.base import Eigensolver
 from tcfock.spaces.base import Space
 from tcfock.sparse.states import keys_of, mirrored
@@ -25,6 +25,8 @@ _EXTRA, _MOST_EXTRA = 2, 8
 """How many levels are followed above the wanted ones, until they are clearly higher."""
 _SEARCHED = 100_000
 """In a whole space up to this size, the ground state's known symmetry is not relied on."""
+_MOST_EXCHANGES = 6
+"""Each exchange halves the matrix, but doubles the images that are listed for a state."""
 _MOST_ROUNDS = 1000
 
 
@@ -44,6 +46,17 @@ def spaces_up_to(space: Space) -> list[Space]:
         if len(spaces) > _MOST_ROUNDS:
             raise InputError(f"The coarser spaces of {space!r} never end; return None at last.")
     return spaces[::-1]
+
+
+def _with_further_exchanges(
+    ground: Sector | None, alike: Sequence[tuple[int, int]]
+) -> Sector | None:
+    """Add exchanges of disjoint pairs of species to the sector of a ground state without nodes."""
+    for pair in alike:
+        named = exchanges(ground) if ground else []
+        if len(named) < _MOST_EXCHANGES and not any({*pair} & {*one.species} for one in named):
+            ground = join(ground, Exchange(1, species=pair))
+    return ground
 
 
 def _mirror_image(state: State) -> State:
@@ -91,8 +104,9 @@ class Selection:
             self.sector = known and join(*(p for p in known.parts if not isinstance(p, Spin)))
             # One species has no spin, so a ground state without nodes has no close neighbour.
             lone = sum(one.count > 0 for one in search.model.gas.species) == 1
-            if lone and known is not None and known == ground_sector(search.model):
-                self._extra = 0
+            if known is not None and known == ground_sector(search.model):
+                self._extra = 0 if lone else self._extra
+                self.sector = _with_further_exchanges(self.sector, search.model.symmetries.alike)
         self._rounds: dict[Sector | None, SectorSelection] = {}
         self.spaces: list[Space] = []
         self.levels: list[Level[State]] = []

@@ -186,6 +186,14 @@ def test_a_trap_that_is_switched_off_leaves_the_centre_of_mass_free(kind):
             next(states)
 
 
+@pytest.mark.parametrize("barrier, energy", [(0, 0.2817668347312319), (1, 0.3722710002980129)])
+def test_at_rest_t_stays_matched_to_a_ground_state_beyond_the_orbitals(barrier, energy):
+    """The energies are those of version 0.2.0."""
+    V = tc.HarmonicTrap(0.08) + tc.Delta(barrier) if barrier else tc.HarmonicTrap(0.08)
+    H = tc.TMatrix(tc.Gas(tc.Bosons(2), 2, V), tc.HarmonicOscillator(8))
+    assert tc.solve(H).energy == pytest.approx(energy, rel=1e-9)
+
+
 @pytest.mark.slow
 def test_a_barrier_without_a_trap_has_the_right_t_matrix():
     """For a short time a weak trap, which the orbitals can hold, is as good as none."""

@@ -124,3 +124,11 @@ REFUSED = {
 def test_bad_input_is_refused(message):
     with pytest.raises(tc.TcfockError, match=message):
         REFUSED[message]()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("tilt", [1e-6, -1e-6])
+def test_the_faintest_tilt_decides_the_side_of_a_separation(tilt):
+    traps = [TRAP, tc.FunctionPotential(lambda x: x**2 / 2 + tilt * x)]
+    state = tc.mean_field(tc.Gas([B(30), B(30)], [[0.02, 0.3], [0.3, 0.02]], traps))
+    assert tc.expectation(state, lambda x: x, species=1) * np.sign(tilt) < -10

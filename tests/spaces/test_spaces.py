@@ -10,6 +10,8 @@ import pytest
 import tcfock as tc
 from tcfock.model.model import Model
 from tcfock.runtime.ranks import Ranks
+from tcfock.search.search import Search
+from tcfock.search.selection import Selection
 from tcfock.sparse import assembly, first_order, groups
 from tcfock.sparse.pool import SectorPool
 from tcfock.testing import ConformanceError, check_correlation_factor, check_space
@@ -289,3 +291,11 @@ def test_a_sweep_takes_a_space(tmp_path):
     for space in (tc.EnergyCut(50), tc.Selected(1e-3)):
         table = tc.sweep(make, {"g": [1, 2]}, space=space, path=tmp_path / "sweep.jsonl")
         assert table.energies[1, 0] == tc.solve(make(2), space=space).energy
+
+
+def test_four_like_species_are_selected_with_two_exchanges():
+    H = tc.Bare(tc.Gas([tc.Fermions(2)] * 4, 1.5, tc.HarmonicTrap()), tc.HarmonicOscillator(4))
+    selection = Selection(Search(Model(H, whole=False), tc.Auto()), None, 1, continuum=True)
+    (state,) = selection.lowest(tc.Selected(1e-9))
+    assert sum(isinstance(part, tc.Exchange) for part in state.symmetry.parts) == 2
+    assert state.energy == pytest.approx(np.linalg.eigvalsh(H.operator().to_dense())[0], rel=1e-10)

@@ -127,6 +127,7 @@ def solvers() -> list[tc.Eigensolver]:
 def continuum() -> float:
     assert_type(tc.TMatrix(tc.Gas(tc.Bosons(2), 1.0), tc.PlaneWave(5)).hermitian, bool)
     running = tc.Renormalized(tc.Gas(tc.Bosons(2), 1.0), tc.PlaneWave(5), matched=True)
+    assert_type(tc.TMatrix(running.gas, running.basis, matched=False).matched, bool)
     best = tc.converge(running, rtol=1e-4)
     assert_type(best, tc.Extrapolation)
     assert_type(best.table, tuple[tc.Step, ...])
