@@ -80,8 +80,8 @@ class ErrorBudget:
                 # A coupling's part of the energy is concave in it, or at most its square.
                 "coupling": 2 * H.coupling_error * abs(energy - frame.free_energy()),
             }
-            landscape = None if bases.excited else bases.landscape
-            if landscape is not None and (lower := hidden_phase(landscape, state, energy)):
+            landscape, excited = bases.landscape, bases.excited
+            if landscape and (lower := hidden_phase(landscape, state, energy, excited)):
                 others[OTHER_PHASES] = lower
             if (factor := H.correlation_factor) is not None:
                 known = known or onsets(frame, factor)

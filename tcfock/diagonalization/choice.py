@@ -39,7 +39,7 @@ class _Regime(NamedTuple):
 
 def _regime(problem: Problem) -> _Regime:
     gas, basis = problem.gas, problem.hamiltonian.basis
-    free = FreeGas(gas, basis, 0, (), problem.landscape)
+    free = FreeGas(gas, basis, 0, (), problem.landscape if problem.near is None else None)
     if not basis.confines and free.all_confined:
         basis = basis.covering(free.spans(free.occupants(0.0), 10.0))
 

@@ -13,6 +13,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from tcfock._types import FloatArray
+from tcfock.extrapolation.tuning import BASES
 from tcfock.factors.base import CorrelationFactor
 from tcfock.fock.layout import MOMENTUM
 from tcfock.hartree.landscape import Landscape
@@ -75,7 +76,7 @@ def hidden_binding(state: State) -> float:
     return lack
 
 
-def hidden_phase(landscape: Landscape, state: State, energy: float) -> float:
+def hidden_phase(landscape: Landscape, state: State, energy: float, excited: bool) -> float:
     """Return how far a phase that the state has no part in may lie below it.
 
     Selected states never reach such a phase. All states do, once the basis resolves its binding.
@@ -89,9 +90,11 @@ def hidden_phase(landscape: Landscape, state: State, energy: float) -> float:
     # A state of one momentum is spread evenly in any phase.
     if frame.mask == MOMENTUM or not (state.kept or frame.gas.attracts):
         return 0.0
-    for phase, gain in landscape.hidden(density, energy):
+    for phase, gain in landscape.hidden(density, energy, excited):
         k_max = min(frame.basis.k_max(frame.gas.species[s].mass) for s in phase.orbitals)
-        unresolved = (phase.wave_number / k_max) ** (state.hamiltonian.error_order or 1)
+        unresolved = (BASES.bound_waves * phase.wave_number / k_max) ** (
+            state.hamiltonian.error_order or 1
+        )
         whole = (phase.scale + phase.correlation) * unresolved
         lack = max(lack, gain if state.kept is not None else min(gain, whole))
     return lack

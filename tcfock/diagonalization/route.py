@@ -72,7 +72,8 @@ class Route(Iterator[Approximation[State]]):
         excitation = problem.state + (problem.sector is not None)
         if problem.near is not None:
             excitation = by_overlap.excitation(symmetries.ring or symmetries.spatial, problem.near)
-        self.bases = BasisSequence(H, excitation, symmetries.in_space, problem.landscape)
+        landscape = problem.landscape if problem.near is None else None
+        self.bases = BasisSequence(H, excitation, symmetries.in_space, landscape)
         self.bases.placement = problem.ranks.agree(self.bases.initial)
         self.estimates, self.tolerance, self.widenings = list[float](), math.inf, 0
         self._chain: SpinLevels | None = None

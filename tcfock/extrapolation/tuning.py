@@ -117,6 +117,9 @@ class BasisTuning:
     """A one-body level follows its power law once its error is this part of the level spacing."""
     largest_first: tuple[int, int] = (30_000, 400)
     """The most states and modes to start from, so that the four bases of a first bar are cheap."""
+    bound_waves: float = 3.0
+    """A cluster's binding shows only from so many times its wave number on. `TMatrix` needs about
+    twice that number for a trimer, since the orbitals resolve less away from their centre."""
     magnified: float = 4.0
     """An observable's relative error from an unresolved feature is taken as this many times the
     energy's, in units of the level spacing."""

@@ -259,7 +259,7 @@ class Functional:
             k = math.sqrt(2 * mu * (stiff[i] + stiff[j]) + np.ptp(self.mesh.edges) ** -2)
             share = _CORRELATION * mu * abs(g) / k
             total += abs(part) * (share if g < 0 else share / (1 + share))
-            tightest = max(tightest, k, -mu * g)
+            tightest = max(tightest, k, -mu * g * (abs(part) > 1e-3 * k * k / mu))  # if they meet
         return float(total), tightest
 
     def errors(self, product: Product) -> FloatArray:

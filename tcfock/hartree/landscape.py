@@ -163,11 +163,11 @@ class Landscape:
         bound = best.energy + 1e-9 * (abs(best.energy) + best.scale)
         return bound if self._exact is None else min(bound, sum(self._exact))
 
-    def hidden(self, density: Density, energy: float) -> list[tuple[Product, float]]:
+    def hidden(self, density: Density, energy: float, excited: bool) -> list[tuple[Product, float]]:
         """List the phases elsewhere that may lie below a state, each with how far."""
         phases = self.phases
         lower = [one for one in phases if one.energy - one.correlation < energy]
-        if self._exact is not None:  # the ceiling of a pair is its energy
+        if not excited and self._exact is not None:  # the ceiling of a pair is its energy
             return []
         if not any(one.is_apart_from(other.density) for one in lower for other in phases):
             return []

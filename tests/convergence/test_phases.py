@@ -36,6 +36,14 @@ def test_a_trimer_that_no_product_state_binds_keeps_the_bar_open(species):
     assert best.energy - best.error < -49 + 100 / 3 + 0.6
 
 
+@slow
+@pytest.mark.parametrize("kind", [tc.TMatrix, tc.Transcorrelated])
+def test_levels_of_an_unresolved_pair_may_lie_below_an_excited_state(kind):
+    H = kind(tc.Gas([B(1), B(1)], -10.5, [TRAP, trap_at(10)]), tc.HarmonicOscillator(10))
+    best = stopped_short(H, 1e-3, state=1, max_modes=40)
+    assert abs(best.energy - pair_energy(-10.5, 10) - 1) < best.error  # the centre of mass moves
+
+
 def test_a_hundred_bosons_are_selected_in_their_mean_field():
     best = tc.converge(tc.Gas(B(100), 0.1, TRAP), 1e-3)
     hartree, correlation = energies(Mixture([100], [0], [[0.1]]))
