@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import logging
 import math
+from collections.abc import Callable
 from functools import cached_property
+from itertools import combinations_with_replacement
 from typing import NamedTuple, final
 
 import numpy as np
@@ -23,20 +25,33 @@ from tcfock.runtime.parallel import serial_blas
 _log = logging.getLogger("tcfock")
 _ROUGH, _FINE = 1e-5, 1e-9
 """The relative precision of the phases, and of those that tie. A bound holds at any precision."""
+_FEW = 6
+"""Up to so many particles, the separated states lie among the lowest that a solve starts from."""
 _CERTAIN = 0.4
 """At least this part of the estimate `Product.correlation` is really gained."""
 
 
 class Effort(NamedTuple):
-    """About the most cells of a mesh, and from how many particles on separation is tried."""
+    """About the most cells of a mesh, and whether separated states are to be tried in a region."""
 
     cells: int
-    separating: int
+    separates: Callable[[Region], bool]
 
 
-THOROUGH = Effort(MOST_CELLS, 2)
-_BESIDE_A_SOLVE = Effort(40, 7)
-"""Those 480 points outdo any basis, and a solve finds the separation of fewer particles itself."""
+def _may_hide_a_separation(region: Region) -> bool:
+    """Return whether species may separate in a way that a solve would not find by itself.
+
+    Those that differ only in name never do, by the theorem of Lieb and Mattis.
+    """
+    gas, species = region.gas, list(region.wells)
+    pairs = (both for both in combinations_with_replacement(species, 2) if gas.can_meet(*both))
+    alike = len({gas.coupling(*both) for both in pairs}) == len({*region.wells.values()}) == 1
+    return gas.particles > _FEW and not alike
+
+
+THOROUGH = Effort(MOST_CELLS, lambda region: True)
+_BESIDE_A_SOLVE = Effort(40, _may_hide_a_separation)
+"""Those 480 points outdo any basis."""
 
 
 def _advantage(rival: Product, own: Product) -> float:
@@ -101,7 +116,7 @@ class Landscape:
         found = [region.relax(region.start_at(self.free), _ROUGH)]
         spread = found[0].product
         found += [region.relax(start, _ROUGH) for start in bound_starts(region, spread)]
-        if self.gas.particles >= self._effort.separating:
+        if self._effort.separates(region):
             found += [region.relax(start, _ROUGH) for start in separated_starts(region, spread)]
         found = self._with_ties_settled(found)
         _log.info("mean field: %s", ", ".join(f"{one.product.energy:.8g}" for one in found))
