@@ -7,7 +7,6 @@ from collections.abc import Mapping
 from typing import final
 
 import numpy as np
-from scipy.special import logsumexp
 
 from tcfock._types import Array, FloatArray
 from tcfock.factors.base import CorrelationFactor
@@ -76,6 +75,7 @@ class Cloud:
             parts = self.weights * self.product.density(s, self.x)
             inside = parts > 1e-6 * parts.max()
             exponent, parts = 2 * self._mean_exponent(s, self.x[inside]), parts[inside]
-            both = sum(float(logsumexp(sign * exponent, b=parts / parts.sum())) for sign in (1, -1))
+            logs = np.log(parts / parts.sum())
+            both = float(np.logaddexp.reduce([logs + exponent, logs - exponent], axis=1).sum())
             total += self._gas.species[s].count * both / 2
         return total

@@ -10,7 +10,6 @@ from typing import final
 
 import attrs
 import numpy as np
-from scipy.special import gammaln
 
 from tcfock._types import Array, FloatArray
 from tcfock.exact.mesh import ORDER, Mesh, shapes, slopes
@@ -134,7 +133,7 @@ class ProductState(ManyBodyState):
             values = self._orbitals(own.ravel(), s).reshape(*own.shape, -1)
             if self.gas.species[s].fermionic:
                 sign, log = np.linalg.slogdet(values)
-                total = total * sign * np.exp(log - gammaln(own.shape[1] + 1) / 2)
+                total = total * sign * np.exp(log - math.lgamma(own.shape[1] + 1) / 2)
             else:
                 total = total * values[..., 0].prod(axis=1)
         return total
