@@ -14,6 +14,7 @@ from tcfock.errors import TooLargeError
 from tcfock.fock import counting
 from tcfock.fock.jit import ZERO, kernel
 from tcfock.fock.layout import MOMENTUM, Layout
+from tcfock.runtime import remedies
 from tcfock.runtime.parallel import in_slices
 
 Orbitals: TypeAlias = NDArray[np.int16]
@@ -62,7 +63,7 @@ def require_indices(count: int, what: str) -> None:
     if count >= INDEX_LIMIT:
         raise TooLargeError(
             f"The product would index {count:,} {what}, beyond the 2³¹ that its tables hold. "
-            "Use fewer modes; converge extrapolates from small bases."
+            f"{remedies.current().basis}."
         )
 
 

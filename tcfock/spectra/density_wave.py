@@ -13,7 +13,7 @@ from tcfock.fock.layout import MOMENTUM
 from tcfock.fock.space import FockSpace
 from tcfock.operator import SparseMatrix
 from tcfock.orbitals.frame import Frame
-from tcfock.runtime import memory
+from tcfock.runtime import memory, remedies
 from tcfock.states.diagonalised import State
 from tcfock.states.fourier import normalisation
 from tcfock.states.product import string_numbers, string_places
@@ -58,7 +58,8 @@ def _removals(space: FockSpace, species: int) -> tuple[IntArray, IntArray, Float
             others += most * numbers
             most *= int(own.sizes(own.count).sum())
             if most >= 2**62:
-                raise TooLargeError(f"{most:,} states are too many to number; use fewer modes.")
+                remedy = remedies.current().basis
+                raise TooLargeError(f"{most:,} states are too many to number. {remedy}.")
     ids, places = space.string_ids(species), range(strings.count)
     rests = np.array([string_numbers(strings, np.delete(listed, n, axis=1)) for n in places])
     fillings = np.array([(listed == listed[:, n, None]).sum(axis=1) for n in places])
