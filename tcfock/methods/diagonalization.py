@@ -29,9 +29,9 @@ class Diagonalization(Method[State]):
     It keeps all many-body states, or those of the call's `space`, and uses the call's `solver`.
     Given only a gas, it chooses the Hamiltonian, and turns to selected states where that pays.
 
-    It takes at most 32 species and 32,767 modes. It takes at most 4,095 particles if it is given a
-    gas or a space, and else 50,000. A gas may have 100,000 pairs of interacting fermions. Memory
-    usually sets far lower limits.
+    It takes at most 32,767 modes, and if it is given a gas or a space, at most 32 species and 4,095
+    particles. A gas may have 100,000 pairs of interacting fermions. Memory usually sets far lower
+    limits.
     """
 
     options: ClassVar[Collection[str]] = OPTIONS

@@ -13,8 +13,8 @@ from tcfock.sparse.elements import require_tensors
 TYPICAL_BYTES = 250
 """The memory for each state, in a solve with the default solver or in an observable."""
 _COUNTABLE = 10**12
-_MOST_SPECIES, _MOST_PARTICLES = 32, 50_000
-"""The integrals grow as the cube of the first, and the index tables as the square of the second."""
+_MOST_SPECIES = 32
+"""The tables for selected states grow as the cube of the number of species."""
 _MOST_SELECTED = 4095
 """So many particles can be numbered in the matrix among selected states."""
 _MOST_PAIRS = 100_000
@@ -50,18 +50,18 @@ def remedy(sector: Sector | None, vectors: float = 0) -> str:
 
 def refuse_beyond_limits(gas: Gas, modes: int, selecting: bool) -> None:
     """Refuse a size that no memory or time would be enough for, before anything is computed."""
-    most = _MOST_SELECTED if selecting else _MOST_PARTICLES
-    kind = "particles where it may select states" if selecting else "particles"
-    for count, limit, what, advice in (
-        (len(gas.species), _MOST_SPECIES, "species", "Give like particles as one species"),
-        (
-            gas.particles,
-            most,
-            kind,
-            "Use fewer particles",
-        ),
-        (modes, MOST_MODES, "modes", remedies.current().basis),
-    ):
+    limits = [(modes, MOST_MODES, "modes", remedies.current().basis)]
+    if selecting:  # among all states, their number is the limit
+        limits[:0] = [
+            (len(gas.species), _MOST_SPECIES, "species", "Give like particles as one species"),
+            (
+                gas.particles,
+                _MOST_SELECTED,
+                "particles where it may select states",
+                "Use fewer particles",
+            ),
+        ]
+    for count, limit, what, advice in limits:
         if count > limit:
             raise TooLargeError(
                 f"Diagonalization takes at most {limit:,} {what}, not {count:,}. {advice}."

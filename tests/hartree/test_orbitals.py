@@ -6,10 +6,10 @@ import pytest
 import tcfock as tc
 
 B, TRAP = tc.Bosons, tc.HarmonicTrap()
-TILTED = tc.FunctionPotential(lambda x: x**2 / 2 + 0.3 * x + 0.02 * x**4)
+LOPSIDED = TRAP + tc.Delta(0.5, 0.4)
 GASES = {
     "bosons": tc.Gas(B(20), 0.6, TRAP),
-    "mixture": tc.Gas([B(16), tc.Fermions(1, 2.0)], [[0.9, -0.3], [-0.3, 0]], TILTED),
+    "mixture": tc.Gas([B(16), tc.Fermions(1, 2.0)], [[0.9, -0.3], [-0.3, 0]], LOPSIDED),
     "spins": tc.Gas([B(15), B(2)], 0.7, TRAP),
 }
 
@@ -50,7 +50,7 @@ def test_the_orbitals_change_no_result(kind, name, tmp_path):
 @pytest.mark.filterwarnings("ignore::tcfock.TcfockWarning")
 def test_motion_spectra_and_spin_start_from_such_a_state():
     selected, whole = both(tc.Bare, "spins")
-    moved = tc.Bare(tc.Gas(whole.gas.species, 0.7, TILTED), whole.basis)
+    moved = tc.Bare(tc.Gas(whole.gas.species, 0.7, LOPSIDED), whole.basis)
     for ask in (
         tc.total_spin,
         lambda s: [tc.expectation(one, np.sin) for one in tc.evolve(s, moved, [0.3])],

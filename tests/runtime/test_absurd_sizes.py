@@ -76,7 +76,7 @@ def test_a_gas_beyond_the_limits(species, potential, options, limit):
 @pytest.mark.parametrize(
     ("count", "modes", "options", "limit"),
     [
-        (10**6, 3, {}, "50,000 particles"),
+        (10**6, 3, {}, "of dimension .* would take"),
         (10**4, 3, {"space": tc.Selected()}, "4,095 particles"),
         (2, 10**9 + 1, {}, "32,767 modes"),
         (5, 61, {"states": 1000, "sector": tc.Momentum(0)}, "ask for fewer states"),
