@@ -12,6 +12,7 @@ from tcfock.diagonalization import by_overlap
 from tcfock.diagonalization.bases import BasisSequence
 from tcfock.diagonalization.one_basis import search_for
 from tcfock.errors import UnsupportedError
+from tcfock.exact.sampled_potential import leak_warning
 from tcfock.extrapolation.trend import BasisTrend, Margin, Trend
 from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.problem import Approximation, Problem
@@ -140,10 +141,6 @@ class Route(Iterator[Approximation[State]]):
         leaks = len(self.estimates) > 1 and self.problem.ranks.agree(
             lambda: any(well.leaks for well in self.bases.free.wells.values())
         )
-        warning = (
-            "The potential falls away beyond a barrier, so the gas has no ground state. "
-            f"E = {trend.energy:.12g} is that of the metastable state within the barrier."
-        )
         factor = "" if H.correlation_factor is None else f" with {H.correlation_factor!r}"
         description = (
             f"{type(H).__name__}{factor} in {type(H.basis).__name__} orbitals, solved by "
@@ -156,7 +153,7 @@ class Route(Iterator[Approximation[State]]):
             errors,
             order=self.order,
             work=work,
-            warning=warning if leaks else "",
+            warning=leak_warning(trend.energy) if leaks else "",
             trouble=trouble,
             description=description,
             trend=trend,

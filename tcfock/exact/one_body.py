@@ -94,18 +94,27 @@ class Elements:
         return np.asarray(energies.real.sum(axis=1).max(axis=1) / (2 * self._mass))
 
 
+def eigenproblem(
+    mesh: Mesh, table: Piecewise, well: SampledPotential, periodic: bool
+) -> tuple[Elements, Array, Array, float]:
+    """Return the elements, H with its δ functions, the overlap, and an energy below all levels."""
+    elements, mass, width = Elements(mesh, well, periodic), well.mass, np.ptp(mesh.edges)
+    deltas = well.deltas.within((mesh.edges[0], mesh.edges[-1]), periodic)
+    (H, S), points = elements.matrices(table), elements.at(deltas.places)
+    least = table(mesh.rule(table)[0].ravel()).min()
+    below = least - 1e-9 * abs(least) - (np.pi / width) ** 2 / mass
+    below -= deltas.attraction * (mass * deltas.attraction + 2 / width)
+    return elements, np.asarray(H + (points.conj().T * deltas.strengths) @ points), S, float(below)
+
+
 def _on_mesh(
     mesh: Mesh, table: Piecewise, well: SampledPotential, count: int, periodic: bool
 ) -> tuple[Levels, FloatArray]:
     """Return the levels, and each cell's part of their largest error."""
-    elements, mass, width = Elements(mesh, well, periodic), well.mass, np.ptp(mesh.edges)
+    elements, H, S, below = eigenproblem(mesh, table, well, periodic)
     deltas = well.deltas.within((mesh.edges[0], mesh.edges[-1]), periodic)
-    (H, S), points = elements.matrices(table), elements.at(deltas.places)
-    H = H + (points.conj().T * deltas.strengths) @ points
     x, weights = (array.ravel() for array in mesh.rule(table))
-    V = table(x)
-    below = V.min() - 1e-9 * abs(V.min()) - (np.pi / width) ** 2 / mass
-    below -= deltas.attraction * (mass * deltas.attraction + 2 / width)
+    V, points, mass = table(x), elements.at(deltas.places), well.mass
     # The largest eigenvalues of the inverse keep their precision however small a cell is.
     wanted = len(H) - count, len(H) - 1
     vectors = scipy.linalg.eigh(S, H - below * S, subset_by_index=wanted)[1][:, ::-1]

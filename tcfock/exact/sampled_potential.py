@@ -267,3 +267,11 @@ class SampledPotential:
         near = abs(self.x - centre) < min(centre - start, stop - centre)
         V, mirrored = self.V[near], self.potential(2 * centre - self.x[near], self.mass)
         return centre if (abs(mirrored - V) <= 1e-10 * abs(V).max()).all() else None
+
+
+def leak_warning(energy: float) -> str:
+    """Return what to tell a user whose potential `leaks`."""
+    return (
+        "The potential falls away beyond a barrier, so the gas has no ground state. "
+        f"E = {energy:.12g} is that of the metastable state within the barrier."
+    )

@@ -17,7 +17,7 @@ import scipy.linalg
 
 from tcfock._types import Array, FloatArray, double
 from tcfock.exact.mesh import ORDER, Mesh, unit_matrices
-from tcfock.exact.one_body import Elements, Levels
+from tcfock.exact.one_body import Elements, Levels, eigenproblem
 from tcfock.exact.sampled_potential import SampledPotential
 from tcfock.gas import Gas
 from tcfock.hartree.product import Product, felt, filling, rule
@@ -48,14 +48,8 @@ class _Particle(NamedTuple):
 
     @staticmethod
     def on(mesh: Mesh, well: SampledPotential, table: Piecewise) -> _Particle:
-        elements, width, x = Elements(mesh, well, well.periodic), np.ptp(mesh.edges), rule(mesh)[0]
-        deltas = well.deltas.within((mesh.edges[0], mesh.edges[-1]), well.periodic)
-        (H, S), points = elements.matrices(table), elements.at(deltas.places)
-        least = table(mesh.rule(table)[0].ravel()).min()
-        least -= 1e-9 * abs(least) + (np.pi / width) ** 2 / well.mass
-        least -= deltas.attraction * (well.mass * deltas.attraction + 2 / width)
-        H = H + (points.conj().T * deltas.strengths) @ points
-        return _Particle(elements, H, S, elements.at(x), float(least))
+        elements, H, S, below = eigenproblem(mesh, table, well, well.periodic)
+        return _Particle(elements, H, S, elements.at(rule(mesh)[0]), below)
 
     def in_field(self, field: FloatArray, weights: FloatArray) -> Array:
         return np.asarray(

@@ -10,6 +10,7 @@ from tcfock.bases.base import Basis
 from tcfock.bases.oscillator import HarmonicOscillator
 from tcfock.bases.plane_wave import PlaneWave
 from tcfock.errors import ConvergenceWarning, InputError, UnsupportedError
+from tcfock.exact.sampled_potential import leak_warning
 from tcfock.gas import Gas
 from tcfock.hamiltonians.bare import Bare
 from tcfock.hartree.landscape import THOROUGH, Landscape
@@ -106,11 +107,7 @@ def mean_field(
             f"potential is {product.top(unbound[0]):.6g}. Deepen it, or give `walls=(left, right)`."
         )
     if any(well.leaks for well in landscape.region.wells.values()):
-        message = (
-            "The potential falls away beyond a barrier, so the gas has no ground state. "
-            f"E = {product.energy:.12g} is that of the metastable state within the barrier."
-        )
-        notices.warn(ConvergenceWarning(message), stacklevel=3)
+        notices.warn(ConvergenceWarning(leak_warning(product.energy)), stacklevel=3)
     if not error <= _ACCEPTED * product.scale:
         message = (
             f"The mean field's energy {product.energy:.12g} is an upper bound, but may lie "
