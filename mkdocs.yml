@@ -27,6 +27,7 @@ nav:
       - how-to/continuum.md
       - how-to/choose.md
       - how-to/strong-coupling.md
+      - how-to/dmrg.md
       - how-to/many-particles.md
       - how-to/mean-field.md
       - how-to/flux-and-barriers.md

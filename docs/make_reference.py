@@ -23,7 +23,7 @@ SECTIONS = {
     "Hamiltonians": ("hamiltonians",),
     "Solving": ("solving", "convergence", "bethe", "strong", "hartree", "results", "_threads"),
     "Methods": ("methods", "problem"),
-    "States": ("states",),
+    "States": ("states", "dmrg"),
     "Solvers": ("solvers", "operator", "runtime"),
     "Spaces": ("spaces",),
     "Observables": ("observables", "spectra"),
@@ -46,6 +46,8 @@ ALIASES = {
 }
 LISTED = {
     "Frame": {"values"},
+    "Grid": {"spacing", "sites"},
+    "MatrixProductState": {"bond"},
     "Method": {"check", "approximations", "forecast", "solve"},
     "Problem": {"gas", "check_time", "check_modes", "checkpointed"},
     "Profile": {"fourier"},

@@ -6,10 +6,12 @@ from tcfock import errors, registry
 from tcfock._threads import threads
 from tcfock._types import Array, ComplexArray, FloatArray, IntArray
 from tcfock.bases.base import Basis
+from tcfock.bases.grid import Grid
 from tcfock.bases.oscillator import HarmonicOscillator
 from tcfock.bases.plane_wave import PlaneWave
 from tcfock.bethe import bethe_energy
 from tcfock.convergence import converge
+from tcfock.dmrg.state import MatrixProductState
 from tcfock.dynamics import evolve
 from tcfock.errors import (
     CollapseWarning,
@@ -46,6 +48,7 @@ from tcfock.hamiltonians.transcorrelated import Transcorrelated
 from tcfock.hartree.lowest import mean_field
 from tcfock.methods.base import Method
 from tcfock.methods.diagonalization import Diagonalization
+from tcfock.methods.dmrg import Dmrg
 from tcfock.observables import (
     contact,
     current,
@@ -137,6 +140,7 @@ __all__ = [
     "Dense",
     "DensityFactor",
     "Diagonalization",
+    "Dmrg",
     "Eigenpairs",
     "Eigenproblem",
     "Eigensolver",
@@ -150,6 +154,7 @@ __all__ = [
     "Frame",
     "FunctionPotential",
     "Gas",
+    "Grid",
     "Hamiltonian",
     "HarmonicOscillator",
     "HarmonicTrap",
@@ -158,6 +163,7 @@ __all__ = [
     "Interaction",
     "LineShape",
     "ManyBodyState",
+    "MatrixProductState",
     "Method",
     "Momentum",
     "MomentumCutoff",

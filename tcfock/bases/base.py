@@ -11,7 +11,7 @@ import numpy as np
 from tcfock._types import Array, FloatArray, IntArray
 from tcfock.errors import InputError
 from tcfock.integrals.orbitals import delta_matrix, orbital_products, piece_edges, split_quadrature
-from tcfock.integrals.potential import tabulate_potential
+from tcfock.integrals.potential import Deltas, tabulate_potential
 from tcfock.potentials.base import Potential
 from tcfock.quadrature import Profile, gauss, wave_degree, wave_edges, wave_rule
 from tcfock.support import checks, declared, fields
@@ -176,12 +176,16 @@ class Basis(_Declared, ABC):
         table = tabulate_potential(potential, mass, np.linspace(start, stop, 129))
         waves = wave_edges(start, stop, 2 * self.bandwidth(mass))
         edges = np.unique(np.concatenate([table.edges, waves, piece_edges(self, mass)]))
-        matrix = delta_matrix(self, potential, mass)
+        matrix = self.deltas(Deltas.of(potential), mass)
         for first in range(0, len(edges) - 1, 256):
             x, weights = gauss(edges[first : first + 257])
             values = self.orbitals(x, mass)
             matrix = matrix + (values.conj().T * (weights * potential(x, mass))) @ values
         return matrix
+
+    def deltas(self, deltas: Deltas, mass: float) -> Array:
+        """Return the matrix of a potential's δ functions."""
+        return delta_matrix(self, deltas, mass)
 
     def convolution_rule(
         self, h: Profile, x: FloatArray, mass: float

@@ -12,6 +12,7 @@ from tcfock.convergence.refinement import Refinement
 from tcfock.errors import ConvergenceError, ObservableError, TooLargeError, UnsupportedError
 from tcfock.extrapolation.tuning import COST
 from tcfock.problem import Halt, is_late
+from tcfock.runtime import deadline
 
 
 def _work_done(one: Refinement, steps: int | None = None) -> int:
@@ -31,12 +32,14 @@ class Candidates:
     Attributes:
         waiting: Those that may yet go on, the leader first.
         changes: Each change of the leader, in words.
+        dispensable: Whether another method is to take over if `observe` cannot use its states.
         ended: Those that stopped short of the tolerance, with the reason.
         failure: Why the last one could not even start, if so.
     """
 
     waiting: list[Refinement]
     changes: list[str]
+    dispensable: bool = False
     ended: list[tuple[Refinement, str]] = attrs.Factory(list)
     failure: Exception | None = None
 
@@ -68,6 +71,15 @@ class Candidates:
 
     def replaces(self, one: Refinement) -> bool:
         """Drop a refinement that a function in `observe` cannot use, if another stands by."""
+        if (
+            self.dispensable
+            and self.waiting == [one]
+            and one.observer.needs_another_state
+            and len(one.table) == 1
+        ):
+            self.changes.append(f"observe cannot use {type(one.method).__name__}")
+            self.waiting = []
+            return True
         if one not in self.waiting or len(self.waiting) < 2 or not one.observer.refused:
             return False
         if one is self.leader:
@@ -142,12 +154,17 @@ def _cheapest(plans: Sequence[Candidates]) -> Candidates | None:
     ended = [one for plan in plans if not plan.waiting for one, _ in plan.ended]
     best = min([*(plan.leader for plan in running), *ended], key=lambda one: one.error)
     if best.error == math.inf:
-        return min(running, key=lambda plan: plan.leader.forecast(math.inf, 1.0))
+        chosen = min(running, key=lambda plan: plan.leader.forecast(math.inf, 1.0))
+        fallback = any(one.method is not chosen.leader.method for one in ended)
+        hopeless = fallback and chosen.leader.forecast(math.inf, 1.0) > COST.affordable
+        return None if hopeless else chosen
     aim, energy = _aim(best, running), best.trend.energy
     chosen = min(running, key=lambda plan: plan.leader.forecast(aim, energy))
     # If a method's most accurate and cheapest plan has met a limit, its costlier ones will too.
-    stopped = best in ended and best.method is chosen.leader.method
-    if stopped and best.forecast(aim, energy) < chosen.leader.forecast(aim, energy):
+    # Another method is tried then only if that can be afforded.
+    limit = 0.0 if best.method is chosen.leader.method else COST.affordable
+    work = chosen.leader.forecast(aim, energy)
+    if best in ended and work > max(best.forecast(aim, energy), limit):
         return None
     return _cheap_trial(chosen, running, energy)
 
@@ -160,7 +177,13 @@ def run(plans: Sequence[Candidates]) -> tuple[Refinement, str]:
         if begun and not plan.leader.table and is_late(plan.leader.end, plan.leader.problem.ranks):
             plan.waiting = []
             continue
-        plan.step()
+        # Ranks must not each look at their own clock.
+        may_be_cut = begun and not plan.leader.table and plan.leader.problem.ranks.size == 1
+        try:
+            with deadline.until(plan.leader.end if may_be_cut else math.inf):
+                plan.step()
+        except deadline.OutOfTime:
+            plan.waiting = []
         if plan.waiting and plan.leader.converged:
             return plan.leader, ""
     if ended := [one for plan in plans for one in plan.ended[::-1]]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from os import PathLike
 from typing import SupportsFloat, SupportsIndex, cast
 
@@ -13,6 +13,7 @@ import attrs
 from numpy.typing import ArrayLike
 
 from tcfock.convergence.choice import Candidates, run
+from tcfock.convergence.defaults import Call, default_methods, entry_of_diagonalization, remembering
 from tcfock.convergence.first_basis import first_basis
 from tcfock.convergence.observing import Observed, Observer, checked_functions
 from tcfock.convergence.probing import resolve_probes
@@ -29,6 +30,7 @@ from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.hamiltonians.t_matrix import TMatrix
 from tcfock.methods.base import Method, require_able
 from tcfock.methods.diagonalization import Diagonalization
+from tcfock.methods.dmrg import Dmrg
 from tcfock.problem import Control, Plan, Problem
 from tcfock.results import Extrapolation, State, StateT
 from tcfock.runtime import notices, remedies
@@ -51,9 +53,8 @@ def _plans(
     method: _Method | Sequence[_Method] | None, problem: Problem
 ) -> list[tuple[_Method, Plan]]:
     """Return the plans of all methods that can take the problem, or raise why none can."""
-    method = Diagonalization() if method is None else method
-    several = isinstance(method, list | tuple)
-    methods = cast("Sequence[_Method]", method if several else [method])
+    given = default_methods(problem) if method is None else method
+    methods = cast("Sequence[_Method]", given if isinstance(given, list | tuple) else [given])
     if not methods:
         raise InputError("method is an empty list. Name at least one, or leave it out.")
     plans, refusals = list[tuple[_Method, Plan]](), list[Exception]()
@@ -64,8 +65,35 @@ def _plans(
         except (UnsupportedError, TooLargeError) as error:
             refusals.append(error)
     if not plans:
-        raise refusals[0] if len(refusals) == 1 else UnsupportedError(" ".join(map(str, refusals)))
+        alone = len(refusals) == 1 or method is None
+        raise refusals[0] if alone else UnsupportedError(" ".join(map(str, refusals)))
+    if any(isinstance(one, Dmrg) for one, _ in plans) and len(plans) > 1:
+        entry = problem.ranks.agree(lambda: entry_of_diagonalization(problem))
+        plans = [
+            (one, plan._replace(entry=max(plan.entry, entry * isinstance(one, Diagonalization))))
+            for one, plan in plans
+        ]
     return plans
+
+
+def _first_hamiltonian(
+    H: Hamiltonian | Gas,
+    length: SupportsFloat | None,
+    walls: tuple[float, float] | None,
+    sector: Sector | None,
+    index: int,
+) -> Hamiltonian:
+    """Return H, or for a gas one whose basis tells where that is."""
+    if not isinstance(H, Gas):
+        if length is not None:
+            raise InputError("length is for a gas; a Hamiltonian's ring is that of its basis.")
+        if walls is not None:
+            raise InputError("walls is for a gas. For a Hamiltonian, use Grid(…, walls=True).")
+        return H
+    if length is not None and walls is not None:
+        raise InputError("length puts the gas on a ring, and walls on a line; give only one.")
+    ring = None if length is None else checks.positive(length, "length")
+    return TMatrix(H, first_basis(H, ring, walls, sector, index))
 
 
 def _choice(best: Refinement, changes: Sequence[str]) -> str:
@@ -120,6 +148,7 @@ def converge(
     *,
     method: Method[StateT] | Sequence[Method[StateT]] | None = None,
     length: SupportsFloat | None = None,
+    walls: Iterable[SupportsFloat] | None = None,
     state: SupportsIndex = 0,
     near: Near | None = None,
     atol: SupportsFloat = 0.0,
@@ -136,9 +165,8 @@ def converge(
     """Find the energy of the gas itself, with an error bar.
 
     The basis grows from H's own, and the energies are extrapolated. It takes at least four bases,
-    so start from a small one. In a potential, `Diagonalization` first solves the one-body problem
-    exactly. That decides the first size, and on the open line where the orbitals are centred and
-    how far they reach.
+    so start from a small one. In a potential, the one-body problem is first solved exactly. That
+    decides the first size, and on the open line where the basis is centred and how far it reaches.
 
     Args:
         H: A gas, for which the Hamiltonian, basis and factor are chosen, as the result's `choice`
@@ -146,11 +174,13 @@ def converge(
         rtol: The relative error to reach.
         sector: The state's quantum numbers; by default any.
         max_seconds: The time to stop at, for `observe` too. The first basis is always solved.
-        method: How the states are found; by default `Diagonalization()`. Of several, those that
-            can take the gas are compared by their forecasts, and the cheapest is used.
+        method: How the states are found. Of several, those that can take the gas are compared by
+            their forecasts, and the cheapest is used. The default is `Diagonalization()`, and also
+            `Dmrg()` for a Hamiltonian on a `Grid`, or five or more particles not on a ring.
         length: For a gas: the length L of the ring that it is on, which spans −L/2 to L/2. By
             default a gas with no potential, or only `Delta` barriers, is on a ring of length 1,
             any other on the line.
+        walls: For a gas: the positions of two hard walls that it lies between.
         state: Which state: 0 is the lowest, and degenerate ones are counted. For a gas, it is at
             most 1,000.
         near: An energy or a state, as for `solve`, in place of `state`. It picks the level in the
@@ -174,7 +204,7 @@ def converge(
         UnsupportedError: If no method can take the problem, or if H's energies cannot be
             extrapolated or tend to a wrong limit.
         TooLargeError: If not even the first basis fits into memory, or if the gas is beyond the
-            limits of `Diagonalization`.
+            limits of every method.
         ObservableError: If a function in `observe` fails. Its `result` has the energy so far,
             and the other functions' values.
 
@@ -204,13 +234,8 @@ def converge(
         largest = math.inf if max_modes is None else checks.integer(max_modes, "max_modes", 1)
         sector = checked(sector)
         H, changed = current(H)
-        if isinstance(H, Gas):
-            ring = None if length is None else checks.positive(length, "length")
-            first: Hamiltonian = TMatrix(H, first_basis(H, ring, sector, index))
-        elif length is None:
-            first = H
-        else:
-            raise InputError("length is for a gas; a Hamiltonian's ring is that of its basis.")
+        ends = None if walls is None else checks.walls(walls)
+        first = _first_hamiltonian(H, length, ends, sector, index)
         check_arguments(first, solver)
         check_space(space, near)
         problem = Problem(
@@ -240,7 +265,11 @@ def converge(
                 return every[-1]
 
             candidates = [
-                Candidates([refinement(one, plan, each) for each in plan.problems], changes)
+                Candidates(
+                    [refinement(one, plan, each) for each in plan.problems],
+                    changes,
+                    dispensable=method is None and one is not plans[0][0],
+                )
                 for one, plan in plans
             ]
             try:
@@ -252,8 +281,13 @@ def converge(
         warnings.append(ConvergenceWarning(shortfall))
     for warning in warnings:
         notices.warn(warning, stacklevel=2)
+    result = best.result()
+    if method is None and isinstance(H, Gas):
+        result = remembering(
+            result, Call(H, relative, absolute, sector, index, ends, seconds, largest)
+        )
     return attrs.evolve(
-        cast("Extrapolation[StateT]", best.result()),
+        cast("Extrapolation[StateT]", result),
         values=values,
         errors=errors,
         choice=_choice(best, changes) if problem.gas_only or len(plans) > 1 else "",

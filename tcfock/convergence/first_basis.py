@@ -8,6 +8,7 @@ from tcfock.bases.plane_wave import PlaneWave
 from tcfock.errors import InputError, TooLargeError
 from tcfock.fock.strings import MOST_MODES
 from tcfock.gas import Gas
+from tcfock.hartree.walls import Walls
 from tcfock.model.symmetries import Symmetries
 from tcfock.orbitals.particle import on_a_ring
 from tcfock.sectors import Momentum, Sector
@@ -15,10 +16,16 @@ from tcfock.sectors import Momentum, Sector
 _MOST_FLUX, _HIGHEST_STATE = 50, 1000
 
 
-def first_basis(gas: Gas, length: float | None, sector: Sector | None, index: int) -> Basis:
+def first_basis(
+    gas: Gas,
+    length: float | None,
+    walls: tuple[float, float] | None,
+    sector: Sector | None,
+    index: int,
+) -> Basis:
     """Return a basis so small that four of them are cheap, and large enough for state `index`.
 
-    It is that of a ring if there is a `length` or no trap.
+    It is that of a ring if there is a `length`, or neither a trap nor `walls`.
     """
     if index > _HIGHEST_STATE:
         raise TooLargeError(
@@ -27,8 +34,8 @@ def first_basis(gas: Gas, length: float | None, sector: Sector | None, index: in
         )
     fermions = max(one.count * one.fermionic for one in gas.species)
     modes = max(fermions + 4, 9 if gas.particles < 7 else 5)
-    if length is None and not on_a_ring(gas):
-        trap = HarmonicOscillator(modes + modes % 2)
+    if walls or (length is None and not on_a_ring(gas)):
+        trap = Walls(modes + modes % 2, *walls) if walls else HarmonicOscillator(modes + modes % 2)
         while index and Symmetries.of_gas(gas, trap).dimension(None) <= index:
             trap = trap.resized(2 * trap.modes)
         return trap

@@ -111,11 +111,19 @@ class Observer:
         for failure in self.failures.values():
             raise failure
 
+    def _failed_with(self, *kinds: type[Exception]) -> bool:
+        causes = (failure.__cause__ for failure in self.failures.values())
+        return self._ranks.agree(lambda: all(isinstance(one, kinds) for one in causes))
+
     @property
     def refused(self) -> bool:
         """Whether it was the library that refused, as it may not with another Hamiltonian."""
-        causes = (failure.__cause__ for failure in self.failures.values())
-        return self._ranks.agree(lambda: all(isinstance(one, TcfockError) for one in causes))
+        return self._failed_with(TcfockError)
+
+    @property
+    def needs_another_state(self) -> bool:
+        """Whether the functions may have been written for another class of state."""
+        return self._failed_with(TcfockError, AttributeError, TypeError, AssertionError)
 
     def lacking(self) -> list[Needs]:
         """Return the needs of the functions for which too few bases resolve the probe."""

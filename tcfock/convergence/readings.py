@@ -74,7 +74,7 @@ class Readings:
         try:
             with (
                 notices.collected() as warnings,
-                needs.watched() as noted,
+                needs.watched(state) as noted,
                 remedies.offering(remedies.FOR_A_STATE),
             ):
                 value = np.array(self.function(state))
@@ -129,10 +129,14 @@ class Readings:
         """Return what further bases should have; None if those so far are enough."""
         if self.trend is not None and self._resolving() is None:
             return self.at(self.trend.states[-1]).needs
-        if self.since_unmet < PROBES.patience:
-            value, error, _ = self.estimate()
-            if PROBES.rough * np.abs(value).max(initial=0) < error.max(initial=0) < math.inf:
+        goal = self.trend.goal if self.trend else math.inf
+        if self.since_unmet < PROBES.patience or goal < math.inf:
+            value, errors, _ = self.estimate()
+            size, error = np.abs(value).max(initial=0), errors.max(initial=0)
+            if self.since_unmet < PROBES.patience and PROBES.rough * size < error < math.inf:
                 return Needs(finer=1.0)
+            if goal < math.inf and goal * size < error < math.inf:
+                return Needs()
         return None
 
     def estimate(self) -> Estimate:

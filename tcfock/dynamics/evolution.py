@@ -14,7 +14,7 @@ from tcfock._types import FloatArray
 from tcfock.dynamics.propagator import Propagator
 from tcfock.dynamics.schedule import Schedule, mismatched, unmatched
 from tcfock.errors import InputError, TooLargeError
-from tcfock.hamiltonians.base import Hamiltonian
+from tcfock.hamiltonians.base import Hamiltonian, in_orbitals
 from tcfock.observables import arguments
 from tcfock.observables.arguments import StateLike
 from tcfock.observables.reliability import warn_of_rivals
@@ -84,6 +84,10 @@ def _states(
             yield state
 
 
+def _in_orbitals(make: Callable[[float], Hamiltonian]) -> Callable[[float], Hamiltonian]:
+    return lambda t: in_orbitals(H) if isinstance(H := make(t), Hamiltonian) else H
+
+
 def evolve(
     state: StateLike,
     H: Hamiltonian | Callable[[float], Hamiltonian],
@@ -140,7 +144,9 @@ def evolve(
                 H, Hamiltonian, "H", "TMatrix(gas, basis), or a function that gives one"
             )
         drive = (
-            current(H)[0] if isinstance(H, Hamiltonian) else Schedule(following(H), begin, given)
+            current(in_orbitals(H))[0]
+            if isinstance(H, Hamiltonian)
+            else Schedule(_in_orbitals(following(H)), begin, given)
         )
         first = drive if isinstance(drive, Hamiltonian) else drive.first
         Hamiltonian.__attrs_post_init__(first)  # A class without attrs has not run these checks.

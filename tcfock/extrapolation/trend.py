@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 from tcfock._types import Array, FloatArray
-from tcfock.extrapolation import remainder, series
+from tcfock.extrapolation import remainder, series, spacing
 from tcfock.states.base import ManyBodyState
 
 Measure = Callable[[ManyBodyState], Array]
@@ -42,6 +42,7 @@ class Trend(ABC):
         steps: How many approximations belong to this sequence, since it was last started anew.
         rivals: The states of other levels that may turn out to be the wanted one.
         margin: What is added to the errors of observables.
+        goal: An observable with a larger relative error is worth a further step.
     """
 
     observed_at_once: ClassVar[bool]
@@ -55,6 +56,7 @@ class Trend(ABC):
     steps: int
     rivals: Sequence[ManyBodyState] = ()
     margin: Margin = attrs.Factory(Margin)
+    goal: float = math.inf
 
     @property
     def needed(self) -> Sequence[ManyBodyState]:
@@ -107,3 +109,30 @@ class SpaceTrend(Trend):
         bases = np.array([measure(state) for state in self.smaller])
         errors = remainder.of_observables(rows, _resolutions(self.smaller), bases, self.order)
         return rows[-1], series.with_floor(rows[-1], errors)
+
+
+@final
+@attrs.frozen(eq=False, kw_only=True)
+class GridTrend(Trend):
+    """Matrix-product states on ever finer grids.
+
+    Attributes:
+        earlier: Each state as it was at a larger discarded weight.
+        drifts: By how many times its change since then an observable may yet change.
+        even: Whether only even powers of the spacing are expected.
+    """
+
+    observed_at_once: ClassVar[bool] = True
+    earlier: Sequence[ManyBodyState]
+    drifts: Sequence[float]
+    even: bool
+
+    @property
+    def needed(self) -> Sequence[ManyBodyState]:
+        return *self.states, *self.earlier
+
+    def limit(self, measure: Measure) -> tuple[Array, FloatArray]:
+        last = slice(len(self.earlier) - len(self.states), None)  # a probe may leave the first out
+        rows, before = (np.array([*map(measure, own)]) for own in (self.states, self.earlier[last]))
+        noise = np.array(self.drifts[last])[:, None] * abs(rows - before)
+        return spacing.limits(1 / _resolutions(self.states), rows, noise, self.even)

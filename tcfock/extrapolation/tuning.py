@@ -111,6 +111,8 @@ class BasisTuning:
     """Where a state's tails are measured; further out, the basis's oscillations would hide them."""
     tail_alarm: float = 0.4
     """The reach is widened if the tails use this part of the tolerance; the fit needs the rest."""
+    escaped: float = 1e-4
+    """It counts as reaching them with so many particles in the outer tenth."""
     most_widenings: int = 4
     """A gas that still fills the orbitals after so many widenings is probably not bound."""
     resolved: float = 0.1
@@ -186,6 +188,10 @@ class CostTuning:
     """With fewer particles than this, a series through small bases always beats selection."""
     selection_entry: float = 3e6
     """All states are kept up to this work, a little under a second, as they serve every purpose."""
+    easy_correlation: float = 20.0
+    """In a trap, selection finds the correlation energy to a part in so many for that work."""
+    hopeless: float = 1e13
+    """The work of weeks."""
     observed_entry: float = 30.0
     """With `observe` they are worth a wait that is so many times longer."""
     strong_cusp: float = 3.5
@@ -219,6 +225,128 @@ class ProbeTuning:
     """The seconds by which functions may overrun, since a solved basis is worth a quick one."""
 
 
+@final
+@attrs.frozen
+class GridTuning:
+    """The grids of `Dmrg`."""
+
+    phase: float = 1.0
+    """The first spacing, times the gas's largest wave number. Coarser grids leave the series."""
+    bound: float = 2.0
+    """A bound cluster counts with so many times its wave number."""
+    fewest: int = 15
+    """The fewest cells, so that a smooth potential is resolved."""
+    growth: float = 1.25
+    """The ratio of two successive spacings. Wide steps keep the fit well conditioned."""
+    for_features: float = 1.15
+    """A grid may be finer by this factor, so that steps, kinks and δ functions lie well on it."""
+    decay: float = 25.0
+    """Within the window the densities fall by so many factors of e, which is below any weight."""
+    widening: float = 1.6
+    """If the gas yet reaches its ends, the window grows by this factor."""
+    escaped: float = 1e-4
+    """It counts as reaching them with so many particles in the outer tenth."""
+    most_widenings: int = 4
+    """A gas that still reaches them then is not bound."""
+    noise: tuple[float, float] = (0.003, 0.03)
+    """The part of the tolerance that one grid may err by, in a series of all powers and in one of
+    even powers. The fit magnifies it."""
+    slow: float = 0.2
+    """The part for a stall that is handed on from grid to grid, which the fit does not magnify."""
+    observed: float = 1.5e-3
+    """With `observe` it is at most this, times the relative error that observables aim at, times a
+    level spacing. They are not extrapolated in the weight."""
+    roughest: float = 1e-4
+    """It is at most this part of a particle's kinetic energy, so that the state is of some use."""
+    most_grids: int = 8
+    """Up to so many are solved for an observable, once the energy has converged."""
+    most_terms: int = 6
+    """Fits with more terms magnify the noise by more than they gain."""
+    safety: float = 2.5
+    """An error bar is this many times the change by the fit's last term."""
+    steepest_fall: tuple[float, float] = (0.08, 0.01)
+    """A term counts as at least this part of the one before, in the two kinds of series."""
+    observable: float = 1.2
+    """A further factor for observables, whose interpolation errs irregularly."""
+    floor: float = 0.3
+    """No error within an array is taken to be less than this part of the largest."""
+    unsettled: float = 0.4
+    """An observable may yet change by this part of its change since the weight before."""
+    one_body: float = 3.0
+    """The gas may err by so many times as much as its one-body levels do in the same fit."""
+    gap_change: float = 6.0
+    """A gap may yet change by so many times its last step, which is thrice what a² would give."""
+
+
+@final
+@attrs.frozen
+class SweepTuning:
+    """The sweeps of `Dmrg` on one grid."""
+
+    first: float = 1e-6
+    """The weight to begin with. With a larger one the sweeps stick."""
+    finest_first: float = 1e-10
+    """At strong repulsion it begins lower, down to this."""
+    least: float = 1e-14
+    """Below this weight the density matrices are only rounding."""
+    step: float = 12.0
+    """The largest ratio of two successive weights. One sweep can make up for that."""
+    least_step: float = 5.0
+    """The least, so that the line through the two has a clear slope."""
+    restart: float = 100.0
+    """A finer grid begins at so many times the weight that the one before has ended with."""
+    slope: float = 6.0
+    """The energy typically rises by so many times J and the weight that a pass has dropped."""
+    unsure: float = 0.4
+    """The part of the extrapolation to no discarded weight that counts as its error."""
+    settled: tuple[float, float] = (2.0, 0.1)
+    """The sweeps go on until the rest is so many times the truncation's cost: on the way, and at a
+    weight that is small enough for the tolerance."""
+    jitter: float = 0.02
+    """A gain below this part of that cost comes from the truncation, and shows no rate."""
+    overshoot: tuple[float, float] = (1.25, 1.5)
+    """Each change is taken so many times, the second if the gas relaxes slowly."""
+    slowest: float = 0.98
+    """The largest ratio of two sweeps' gains that is believed."""
+    soon: tuple[float, float] = (2.0, 8.0)
+    """The next few sweeps are taken to gain between so many times as much as the last."""
+    exchange: float = 165.0
+    """In a sweep, the order of N particles relaxes by this times k a/(γ N²), where γ = m g/k."""
+    most: int = 150
+    """The most sweeps at one weight."""
+    couplings: tuple[float, ...] = (2.0, 6.0, 20.0)
+    """The values of γ through which a stronger repulsion between species is reached."""
+    spare: int = 2
+    """So many more excited states than are wanted are looked for at first."""
+    most_targets: int = 24
+    """The most states that share the sweeps."""
+    most_branches: int = 4
+    """The most phases, or ways to fill separate wells, that are followed over the grids."""
+
+
+@final
+@attrs.frozen
+class GridCostTuning:
+    """The forecasts of `Dmrg`, in the unit of `Method.forecast`."""
+
+    first: float = 1.5e4
+    """The work on the first grid, over the number of particles to the power 1.5."""
+    mixing: float = 3.5
+    """It grows by this factor for each bit of entropy in a particle's species."""
+    growth: float = 1.5
+    """Each grid costs so many times the one before."""
+    first_bar: float = 3e-5
+    """The relative error that the first bar typically has."""
+    bond: float = 4.5
+    """Each species of n particles multiplies the states of a bond by this times n^(3/4)."""
+    memory: float = 4.0
+    """The least bytes of a run, over the square of those states and the number of particles. Most
+    gases take ten times as much."""
+    gain: float = 10.0
+    """Each further grid typically lowers it by this factor."""
+
+
+GRIDS, SWEEPS, GRID_COST = GridTuning(), SweepTuning(), GridCostTuning()
 SERIES, SELECTION, BASES = SeriesTuning(), SelectionTuning(), BasisTuning()
 TRACKING, COST, PROBES = TrackingTuning(), CostTuning(), ProbeTuning()
 GROWTH_ON_A_RING = GrowthTuning(leap=3.0, share=0.2, of_space=0.05, finish=4.0)

@@ -43,7 +43,7 @@ def _compiled(function: _F, **more: object) -> _F:
     if _numba.config.DISABLE_JIT:
         return cast(_F, _refuse)
     options = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-    compiled = _numba.njit(function, **options, **more)
+    compiled = _numba.njit(function, **options | more)
     keep_on_disk(compiled)
     return cast(_F, compiled)
 
@@ -62,6 +62,22 @@ def inlined(function: _F) -> _F:
     Its sums may be reordered, so that they run in vector registers.
     """
     return _compiled(function, forceinline=True, fastmath={"reassoc", "contract"})
+
+
+def inner(function: _F) -> _F:
+    """Compile a function that only kernels may call. Its entry from Python would take longest."""
+    return _compiled(function, no_cpython_wrapper=True)
+
+
+def inner_inlined(function: _F) -> _F:
+    """Do as `inner`, and compile it into its callers."""
+    options = {"no_cpython_wrapper": True, "forceinline": True}
+    return _compiled(function, **options, fastmath={"reassoc", "contract"})
+
+
+def allocating(function: _F) -> _F:
+    """Do as `inner` for a function that may make arrays and call LAPACK."""
+    return _compiled(function, no_cpython_wrapper=True, _nrt=True)
 
 
 def pasted(function: _F) -> _F:
@@ -160,7 +176,7 @@ def _stack(kind: Any) -> Any:
     return intrinsic(define)
 
 
-def _gemm(form: str) -> Any:
+def _gemm(first: str, second: str) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         void = ir.IntType(8).as_pointer()
 
@@ -181,7 +197,7 @@ def _gemm(form: str) -> Any:
             return [builder.inttoptr(start, void), integer(stride)]
 
         m, n, k = map(integer, _cgutils.unpack_tuple(builder, args[1]))
-        forms = [by_reference(ir.Constant(ir.IntType(8), ord(letter))) for letter in (form, "N")]
+        forms = [by_reference(ir.Constant(ir.IntType(8), ord(letter))) for letter in second + first]
         routine = builder.inttoptr(
             args[0], ir.FunctionType(ir.VoidType(), [void] * _GEMM_ARGUMENTS).as_pointer()
         )
@@ -240,9 +256,14 @@ if TYPE_CHECKING:
 
     gemm_transposed = gemm
     """The same with the transpose of b."""
+    gemm_adjoint = gemm
+    """The same with the adjoint of b."""
+    adjoint_gemm = gemm
+    """The same with the adjoint of a."""
 
 else:
     set_lanes, add_lanes = _lanes(add=False), _lanes(add=True)
     take_lanes, put_lanes = _strided(add=False), _strided(add=True)
-    gemm, gemm_transposed = _gemm("N"), _gemm("T")
+    gemm, gemm_transposed = _gemm("N", "N"), _gemm("N", "T")
+    gemm_adjoint, adjoint_gemm = _gemm("N", "C"), _gemm("C", "N")
     lane_integers, lane_floats = _stack(types.int64), _stack(types.float64)

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, ClassVar, Self, SupportsFloat, cast
 import numpy as np
 
 from tcfock.bases.base import Basis
-from tcfock.errors import InputError
+from tcfock.bases.grid import Grid
+from tcfock.errors import InputError, UnsupportedError
 from tcfock.factors.base import CorrelationFactor
 from tcfock.gas import Gas
 from tcfock.interactions.base import Interaction
@@ -145,6 +146,8 @@ class Hamiltonian(_Declared, ABC):
         checks.instance(self.gas, Gas, "gas", "Gas([Fermions(2), Fermions(1)], g=1.0)")
         checks.instance(self.basis, Basis, "basis", "PlaneWave(15)")
         Basis.__attrs_post_init__(self.basis)  # a plain class has not run it
+        if isinstance(self.basis, Grid):
+            self._meet_grid(self.basis)
         check_flux(self.gas, self.basis)
         for one in self.gas.species:
             if one.fermionic and one.count > self.basis.modes:
@@ -152,9 +155,20 @@ class Hamiltonian(_Declared, ABC):
                     f"{one.count} identical fermions do not fit into {self.basis.modes} modes; "
                     f"use at least {one.count}."
                 )
-        if not self.allows_infinite_g and np.isinf(self.gas.g).any():
+        on_sites = isinstance(self.basis, Grid)
+        if not self.allows_infinite_g and not on_sites and np.isinf(self.gas.g).any():
             raise InputError(
                 f"{type(self).__name__} needs a finite g; for g = inf use TMatrix or Renormalized."
+            )
+
+    def _meet_grid(self, grid: Grid) -> None:
+        """Exchange a grid that `converge` chose for orbitals, and refuse one where it is wrong."""
+        if (stand_in := _stand_in(self)) is not None:
+            object.__setattr__(self, "basis", stand_in.basis)
+        elif self.just_the_gas:
+            raise UnsupportedError(
+                f"{type(self).__name__} makes up for the cusps that orbitals lack, but on a Grid "
+                "they are exact already. Use Bare there, or this Hamiltonian in orbitals."
             )
 
     @abstractmethod
@@ -178,7 +192,7 @@ class Hamiltonian(_Declared, ABC):
 
     def dimension(self, sector: Sector | None = None) -> int:
         """Count the states in a sector, or in the whole space, without building anything."""
-        return Model(self).symmetries.dimension(sector)
+        return Model(in_orbitals(self)).symmetries.dimension(sector)
 
     @lenient_floats()
     def operator(
@@ -191,7 +205,19 @@ class Hamiltonian(_Declared, ABC):
                 has.
         """
         with memory.limited(max_memory):
-            return Model(current(self)[0]).operator(checked(sector))
+            return Model(current(in_orbitals(self))[0]).operator(checked(sector))
+
+
+def _stand_in(H: Hamiltonian) -> Hamiltonian | None:
+    if not isinstance(H.basis, Grid) or H.basis.origin is None:
+        return None
+    state = H.basis.origin.state(f"{type(H).__name__} in the basis of a result")
+    return cast(Hamiltonian, state.hamiltonian)
+
+
+def in_orbitals(H: Hamiltonian) -> Hamiltonian:
+    """Return H, or if `converge` chose its grid, what diagonalisation would have had instead."""
+    return H if (stand_in := _stand_in(H)) is None else fields.replaced(stand_in, gas=H.gas)
 
 
 def same_walls(first: Basis, second: Basis) -> bool:

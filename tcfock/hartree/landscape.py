@@ -12,6 +12,7 @@ from typing import NamedTuple, final
 import numpy as np
 
 from tcfock.bases.base import Basis
+from tcfock.bases.grid import Grid
 from tcfock.exact import pair
 from tcfock.exact.one_body import MOST_CELLS
 from tcfock.gas import Gas
@@ -20,6 +21,7 @@ from tcfock.hartree.product import Density, Product
 from tcfock.hartree.region import MOST_FERMIONS, MOST_SPECIES, Region, Relaxed
 from tcfock.hartree.starts import bound_starts, separated_starts
 from tcfock.orbitals.eigenstates import own_kinetic
+from tcfock.orbitals.particle import first_alike
 from tcfock.runtime.parallel import serial_blas
 
 _log = logging.getLogger("tcfock")
@@ -38,15 +40,17 @@ class Effort(NamedTuple):
     separates: Callable[[Region], bool]
 
 
-def _may_hide_a_separation(region: Region) -> bool:
-    """Return whether species may separate in a way that a solve would not find by itself.
-
-    Those that differ only in name never do, by the theorem of Lieb and Mattis.
-    """
-    gas, species = region.gas, list(region.wells)
+def are_alike(gas: Gas) -> bool:
+    """Return whether the species differ only in name. By Lieb and Mattis, they never separate."""
+    species = [s for s, one in enumerate(gas.species) if one.count]
     pairs = (both for both in combinations_with_replacement(species, 2) if gas.can_meet(*both))
-    alike = len({gas.coupling(*both) for both in pairs}) == len({*region.wells.values()}) == 1
-    return gas.particles > _FEW and not alike
+    couplings = {gas.coupling(*both) for both in pairs}
+    return len(couplings) <= 1 and len({first_alike(gas, s) for s in species}) == 1
+
+
+def _may_hide_a_separation(region: Region) -> bool:
+    """Return whether species may separate in a way that a solve would not find by itself."""
+    return region.gas.particles > _FEW and not are_alike(region.gas)
 
 
 THOROUGH = Effort(MOST_CELLS, lambda region: True)
@@ -93,7 +97,7 @@ class Landscape:
             held = len({basis.interval(mass) for mass in masses}) == 1
         else:
             held = all(gas.potential_of(s) is not None for s in present)
-        plain = all(own_kinetic(basis, mass) is None for mass in masses)
+        plain = isinstance(basis, Grid) or all(own_kinetic(basis, m) is None for m in masses)
         return Landscape(gas, basis, _BESIDE_A_SOLVE) if held and plain else None
 
     @cached_property

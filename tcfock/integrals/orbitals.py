@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 
 from tcfock._types import Array, FloatArray
 from tcfock.integrals.potential import Deltas
-from tcfock.potentials.base import Potential
 from tcfock.quadrature import cut_at, wave_rule
 from tcfock.runtime import deadline
 from tcfock.support import declared
@@ -30,9 +29,9 @@ class _Basis(Protocol):
     def quadrature(self, k: float, mass: float) -> tuple[FloatArray, FloatArray]: ...
 
 
-def delta_matrix(basis: _Basis, potential: Potential, mass: float) -> Array:
-    """Return the matrix of a potential's δ functions."""
-    strengths, places = Deltas.of(potential).within(basis.interval(mass), basis.periodic)
+def delta_matrix(basis: _Basis, deltas: Deltas, mass: float) -> Array:
+    """Return the matrix of some δ functions."""
+    strengths, places = deltas.within(basis.interval(mass), basis.periodic)
     if not len(places):
         return np.zeros((basis.modes, basis.modes))
     values = basis.orbitals(places, mass)

@@ -6,11 +6,13 @@ from collections.abc import Collection, Iterator, Sequence
 from typing import ClassVar, final
 
 import attrs
+import numpy as np
 
 from tcfock.diagonalization import choice, one_basis
 from tcfock.diagonalization.basis_extrapolation import BasisExtrapolation
 from tcfock.diagonalization.selected_ci import SelectedCI
 from tcfock.errors import UnsupportedError
+from tcfock.hamiltonians.base import in_orbitals
 from tcfock.methods.base import OPTIONS, Method
 from tcfock.model.sizes import refuse_beyond_limits, refuse_deep_seas
 from tcfock.problem import Approximation, Plan, Problem
@@ -19,6 +21,10 @@ from tcfock.results import Result, State
 
 def _route(problem: Problem) -> type[BasisExtrapolation | SelectedCI]:
     return BasisExtrapolation if problem.space is None else SelectedCI
+
+
+def _in_orbitals(problem: Problem) -> Problem:
+    return attrs.evolve(problem, hamiltonian=in_orbitals(problem.hamiltonian))
 
 
 @final
@@ -41,6 +47,10 @@ class Diagonalization(Method[State]):
         refuse_beyond_limits(H.gas, H.basis.modes, problem.gas_only or problem.space is not None)
         if problem.gas_only:
             problem.ranks.each_passes(lambda: refuse_deep_seas(H.gas, H.basis.periodic))
+        if not H.allows_infinite_g and np.isinf(H.gas.g).any():
+            raise UnsupportedError(
+                "Diagonalization on a Grid needs a finite g. For g = inf, give method=Dmrg()."
+            )
         if problem.near is None and H.gas.attracts and not H.bound_pairs:
             raise UnsupportedError(
                 f"This {type(H).__name__} leaves out the bound pairs, so its lowest state need not "
@@ -56,7 +66,7 @@ class Diagonalization(Method[State]):
         return _route(problem).forecast(problem, last, error, energy)
 
     def solve(self, problem: Problem, count: int) -> Result[State]:
-        return one_basis.solve(problem, count)
+        return one_basis.solve(_in_orbitals(problem), count)
 
     def plans(self, problem: Problem) -> Sequence[Plan]:
-        return choice.plans(problem)
+        return choice.plans(_in_orbitals(problem))

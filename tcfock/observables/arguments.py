@@ -15,7 +15,7 @@ from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.results import Extrapolation, Result
 from tcfock.runtime import memory
 from tcfock.states.base import ManyBodyState
-from tcfock.states.diagonalised import State, has_complex_energy
+from tcfock.states.diagonalised import State, diagonalised, has_complex_energy
 from tcfock.states.fourier import normalisation
 from tcfock.states.parts import embedded
 from tcfock.support import checks
@@ -52,14 +52,7 @@ def physical_state(state: StateLike) -> ManyBodyState:
 
 def diagonalised_state(state: StateLike, name: str) -> State:
     """Return the `State` that an argument stands for; refuse other classes on behalf of `name`."""
-    state = given_state(state)
-    if not isinstance(state, State):
-        raise UnsupportedError(
-            f"`{name}` needs a vector of Fock states, which a state of the class "
-            f"{type(state).__name__} does not have. Use a state from diagonalisation, which "
-            "`solve(H)` gives."
-        )
-    return state
+    return diagonalised(given_state(state), name)
 
 
 def whole_sector_state(state: StateLike, name: str) -> State:

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from tcfock.errors import ObservableWarning, TooLargeError, UnsupportedError
+from tcfock.errors import ObservableWarning, PluginError, TooLargeError, UnsupportedError
 from tcfock.observables.arguments import given_state
 from tcfock.runtime import notices
 from tcfock.runtime.parallel import serial_blas
@@ -58,7 +58,9 @@ def _problem(
         mixed = "so the two may have mixed or changed places"
         return f"may be far off: {_CLOSE}, {mixed}. {_remedy(state)}"
     own = np.abs(measure(state))
-    size = max(np.nanmax(own, initial=0), least())
+    size = max(np.nanmax(own, initial=0), 1e-300)
+    with suppress(PluginError):  # it was loaded without the potential that sets its scales
+        size = max(size, least())
 
     def distance(other: ManyBodyState) -> float:
         try:

@@ -9,8 +9,7 @@ from tcfock.errors import InputError
 from tcfock.exact.free_pair import GroundLevel
 from tcfock.exact.sampled_potential import SampledPotential
 from tcfock.gas import Gas
-from tcfock.integrals.orbitals import delta_matrix
-from tcfock.integrals.potential import regular
+from tcfock.integrals.potential import Deltas, regular
 from tcfock.potentials.base import Potential
 from tcfock.support.fields import same
 
@@ -81,7 +80,9 @@ def potential_matrix(basis: Basis, potential: Potential, mass: float) -> Array:
     """Return `basis.potential`, with the δ functions even if an override knows nothing of them."""
     rest = regular(potential)
     matrix = basis.potential(rest, mass)
-    return matrix if rest is potential else double(matrix + delta_matrix(basis, potential, mass))
+    return (
+        matrix if rest is potential else double(matrix + basis.deltas(Deltas.of(potential), mass))
+    )
 
 
 def first_alike(gas: Gas, species: int) -> int:

@@ -27,6 +27,7 @@ class Needs:
         blind: Whether more basis was asked for with no `error`, so that nothing bounds the value.
         tails: Whether the value depends on the amplitude of the cloud's tails, as a Fourier
             transform does. That is the square root of their weight, and so far larger.
+        subject: The `id` of the state that the function was given.
     """
 
     finer: float = 0.0
@@ -34,6 +35,7 @@ class Needs:
     error: float = 0.0
     blind: bool = False
     tails: bool = False
+    subject: int = 0
 
     @property
     def unmet(self) -> bool:
@@ -59,8 +61,13 @@ def watching() -> bool:
     return _noted.get() is not None
 
 
+def is_observed(state: object) -> bool:
+    """Return whether this is the state that the function was given, and not one that it holds."""
+    return (needs := _noted.get()) is not None and needs.subject == id(state)
+
+
 @contextmanager
-def watched() -> Iterator[Needs]:
-    """Collect this thread's notes."""
-    with setting(_noted, needs := Needs()):
+def watched(state: object = None) -> Iterator[Needs]:
+    """Collect this thread's notes, about a function of this state."""
+    with setting(_noted, needs := Needs(subject=id(state))):
         yield needs

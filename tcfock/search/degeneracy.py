@@ -15,6 +15,7 @@ from contextlib import suppress
 import attrs
 import numpy as np
 
+from tcfock.bases.grid import Grid
 from tcfock.errors import TcfockError
 from tcfock.extrapolation.tuning import TRACKING
 from tcfock.model.model import Model
@@ -38,6 +39,8 @@ _SAME = 0.99
 
 def _may_be_degenerate(frame: Frame) -> bool:
     gas = frame.gas
+    if isinstance(frame.basis, Grid):  # its error shifts close levels alike
+        return False
     for a, b in gas.interacting_pairs():
         mu = gas.reduced_mass(a, b)
         if a != b and mu * gas.coupling(a, b) > frame.basis.k_max(2 * mu):

@@ -9,6 +9,7 @@ from typing import final
 import numpy as np
 
 from tcfock._types import Array, FloatArray, IntArray, double
+from tcfock.bases.grid import Grid
 from tcfock.fock import counting
 from tcfock.fock.layout import MOMENTUM, NO_SYMMETRY, PARITY
 from tcfock.fock.space import FockSpace
@@ -18,6 +19,7 @@ from tcfock.orbitals.frame import Frame, drop_imaginary
 from tcfock.quadrature import cut_at
 from tcfock.runtime import memory
 from tcfock.sectors import Momentum, Parity, Sector
+from tcfock.states import interpolation
 from tcfock.states.integration import adapted_rule, batches
 from tcfock.states.product import OneBodyProduct, string_places
 from tcfock.support.fields import same
@@ -91,6 +93,11 @@ class OrbitalChange:
     def integrals(self, species: int, f: Callable[[FloatArray], Array] | None = None) -> Array:
         """Return ⟨new|f|old⟩, where f may have steps, kinks and narrow peaks."""
         old, new = self.old, self.new
+        if f is not None and isinstance(grid := old.basis, Grid) and new.basis == grid:
+            bent = interpolation.kinks(grid, old.gas.potential_of(species))
+            own = grid.spacing * interpolation.site_values(grid, bent, f)
+            bra, ket = (frame.values(species, grid.sites) for frame in (new, old))
+            return drop_imaginary((bra.conj().T * own) @ ket)
         bases = [(frame.basis, frame.gas.species[species].mass) for frame in (new, old)]
         after, before = (piece_edges(basis, mass) for basis, mass in bases)
         start, stop, stretch = max(after[0], before[0]), min(after[-1], before[-1]), 1.0

@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from itertools import combinations
-from typing import final
+from typing import cast, final
 
 import attrs
 import numpy as np
 
 from tcfock._types import Array, FloatArray
+from tcfock.bases.grid import Grid
 from tcfock.errors import ObservableWarning, UnsupportedError
 from tcfock.fock import spin
 from tcfock.fock.layout import MOMENTUM
@@ -160,7 +161,8 @@ class State(ManyBodyState):
 
     def momentum_distribution(self, k: FloatArray, species: int) -> FloatArray:
         k_max = self.basis.k_max(self.gas.species[species].mass)
-        if feels_deltas(self.gas, species) and (abs(k) > (1 + 1e-9) * k_max).any():
+        lacking = feels_deltas(self.gas, species) and not isinstance(self.basis, Grid)
+        if lacking and (abs(k) > (1 + 1e-9) * k_max).any():
             message = (
                 f"Beyond |k| = {k_max:.4g}, `momentum_distribution` lacks the tail k⁻⁴ that a "
                 "Delta makes. Use more modes, or smaller k."
@@ -240,6 +242,19 @@ class State(ManyBodyState):
         )
         notices.warn(ObservableWarning(message))
         return mean
+
+
+def diagonalised(state: ManyBodyState, name: str) -> State:
+    """Return the `State` that stands for any state, or refuse on behalf of `name`."""
+    if isinstance(state, State):
+        return state
+    if isinstance(state.basis, Grid) and state.basis.origin is not None:
+        return cast(State, state.basis.origin.state(f"`{name}`"))
+    raise UnsupportedError(
+        f"`{name}` needs a vector of Fock states, which a state of the class "
+        f"{type(state).__name__} does not have. Use a state from diagonalisation, which "
+        "`solve(H)` gives."
+    )
 
 
 def frame_of(state: ManyBodyState) -> Frame:

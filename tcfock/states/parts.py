@@ -10,6 +10,7 @@ import attrs
 import numpy as np
 
 from tcfock._types import Array, FloatArray
+from tcfock.bases.grid import Grid
 from tcfock.errors import PluginError
 from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.model.terms import Terms
@@ -19,6 +20,7 @@ from tcfock.runtime.parallel import serial_blas
 from tcfock.states.amplitudes import Amplitudes, SectorAmplitudes
 from tcfock.states.cache import cached
 from tcfock.states.factor import JastrowFactor
+from tcfock.states.grid import GridWavefunction
 from tcfock.states.jastrow import JastrowWavefunction
 from tcfock.states.selected import SelectedAmplitudes
 from tcfock.states.t_matrix import TMatrixWavefunction
@@ -51,6 +53,8 @@ def _outside(frame: Frame, H: Hamiltonian) -> Mapping[tuple[int, int], Outside]:
 def wavefunction(state: State) -> Wavefunction:
     """Return the physical state, in the form that the state's Hamiltonian calls for."""
     phi, factor = amplitudes(state), JastrowFactor.of(state.frame, state.hamiltonian)
+    if isinstance(state.basis, Grid):
+        return GridWavefunction(phi, factor)
     if factor.exponents:
         return JastrowWavefunction(phi, factor)
     if outside := _outside(state.frame, state.hamiltonian):

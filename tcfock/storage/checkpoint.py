@@ -71,6 +71,11 @@ class Checkpoint:
     def __exit__(self, *error: object) -> None:
         self._write()
 
+    @property
+    def active(self) -> bool:
+        """Whether there is a file to save to."""
+        return self._path is not None
+
     def recall(self, key: str, operator: Operator) -> Saved | None:
         """Return what was kept under this key, unless it was for another matrix.
 

@@ -20,7 +20,7 @@ from tcfock.states.base import ManyBodyState
 from tcfock.states.evidence import Evidence
 from tcfock.storage import container
 from tcfock.storage.atomic import PathLike
-from tcfock.storage.records import describe, rebuild
+from tcfock.storage.records import describe, rebuild, shelving
 from tcfock.support.fields import recorded_arguments
 
 _Saved = Result[ManyBodyState] | Extrapolation[ManyBodyState] | ManyBodyState
@@ -51,8 +51,8 @@ def _channels(H: Hamiltonian) -> dict[str, Channels]:
 def _pack(given: Sequence[ManyBodyState]) -> tuple[dict[str, object], dict[str, NDArray[Any]]]:
     states = [state for state in given if isinstance(state, State)]
     if len(states) < len(given):
-        energies = np.array([state.energy for state in given])
-        return {"records": describe(list(given))}, {"energies": energies}
+        with shelving(own := {"energies": np.array([state.energy for state in given])}):
+            return {"records": describe(list(given))}, own
     frame = states[0].frame
     entries: list[dict[str, Any]] = [
         {"sector": describe(state.sector), "symmetry": describe(state.symmetry)} for state in states
@@ -119,7 +119,8 @@ def _unpack(
     description: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]
 ) -> list[ManyBodyState]:
     if "records" in description:
-        return list(rebuild(description["records"]))
+        with shelving(dict(arrays)):
+            return list(rebuild(description["records"]))
     H = rebuild(description["hamiltonian"])
     with suppress(PluginError):  # without its basis
         for name, channels in _channels(H).items():
@@ -237,7 +238,8 @@ def load(path: PathLike, *, expect: type | None = None) -> _Saved:
                 budget=rebuild(description.get("budget")) or {},
                 warnings=tuple(description.get("warnings", ())),
             )
-    if expect is not None and not isinstance(result, expect):
+    stands_in = expect is State and kind == "state" and getattr(states[0].basis, "origin", None)
+    if expect is not None and not isinstance(result, expect) and not stands_in:
         raise FileFormatError(
             f"{path} holds a result of the class {type(result).__name__}; expect that."
         )

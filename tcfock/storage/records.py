@@ -10,11 +10,14 @@ from __future__ import annotations
 import functools
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
 
 from tcfock.bases.base import Basis
+from tcfock.bases.origin import Origin
 from tcfock.entry_points import Registry
 from tcfock.errors import PluginError
 from tcfock.factors.base import CorrelationFactor
@@ -22,6 +25,7 @@ from tcfock.gas import Bosons, Fermions, Gas
 from tcfock.hamiltonians.base import Hamiltonian
 from tcfock.potentials import sum as _sum  # noqa: F401  (only imported classes are read)
 from tcfock.potentials.base import Potential
+from tcfock.runtime.context import setting
 from tcfock.sectors import Exchange, Momentum, Parity, Sector, Spin, join
 from tcfock.solvers.base import Eigensolver
 from tcfock.spaces.base import Space
@@ -40,7 +44,14 @@ _FAMILIES: dict[str, type] = {
     "solvers": Eigensolver,
     "spaces": Space,
     "states": ManyBodyState,
+    "origins": Origin,
 }
+_shelf: ContextVar[dict[str, Any] | None] = ContextVar("shelf", default=None)
+
+
+def shelving(arrays: dict[str, Any]) -> AbstractContextManager[None]:
+    """Within a `with` block, keep arrays in this dictionary, and in a record only their names."""
+    return setting(_shelf, arrays)
 
 
 def _text(value: object) -> str:
@@ -82,7 +93,10 @@ def describe(value: object) -> object:
     if type(value) is dict:
         return {"dict": [[describe(key), describe(item)] for key, item in value.items()]}
     if isinstance(value, np.ndarray) and value.dtype.kind in "biufc":
-        return {"array": describe(value.tolist())}
+        if (shelf := _shelf.get()) is None:
+            return {"array": describe(value.tolist())}
+        shelf[name := f"arrays/{len(shelf)}"] = value
+        return {"dataset": name}
     if type(value) in _PLAIN.values():
         return {"kind": type(value).__name__, "fields": _fields(value)}
     if isinstance(value, Sector):
@@ -141,6 +155,15 @@ def _construct(record: Mapping[str, Any]) -> object:
     return known[-1](**fields)
 
 
+def _with_its_arrays(record: Any) -> Any:
+    """Return a record that needs no shelf, so that a stand-in can be saved again."""
+    if isinstance(record, dict) and record.keys() == {"dataset"}:
+        return {"array": describe(rebuild(record).tolist())}
+    if isinstance(record, dict):
+        return {key: _with_its_arrays(value) for key, value in record.items()}
+    return list(map(_with_its_arrays, record)) if isinstance(record, list) else record
+
+
 def _member(record: Mapping[str, Any]) -> object:
     """Rebuild a member of a family, or else its stand-in."""
     base = _FAMILIES[record["family"]]
@@ -162,8 +185,10 @@ def _member(record: Mapping[str, Any]) -> object:
         )
     if base is ManyBodyState:
         return missing.MissingState(
-            record, reason, *(rebuild(record[n]) for n in missing.OF_A_STATE)
+            _with_its_arrays(record), reason, *(rebuild(record[n]) for n in missing.OF_A_STATE)
         )
+    if base is Origin:
+        return None
     if base is Space:
         return missing.MissingSpace(record, reason)
     return (missing.MissingSolver if base is Eigensolver else missing.MissingFactor)(record, reason)
@@ -183,6 +208,8 @@ def rebuild(record: Any) -> Any:
         raise _Opaque(f"{content} is not data")
     if tag == "array":
         return np.array(rebuild(content))
+    if tag == "dataset":
+        return (_shelf.get() or {})[content]
     if tag == "dict":
         return {rebuild(key): rebuild(value) for key, value in content}
     items = [rebuild(item) for item in content]

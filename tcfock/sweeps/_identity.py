@@ -27,6 +27,7 @@ from tcfock.factors.base import Pair
 from tcfock.gas import Gas
 from tcfock.hamiltonians.bare import Bare
 from tcfock.hamiltonians.base import Hamiltonian
+from tcfock.hartree.walls import Walls
 from tcfock.methods.diagonalization import Diagonalization
 from tcfock.observables import occupations
 from tcfock.results import State
@@ -102,11 +103,11 @@ def _samples(H: Hamiltonian, growing: bool) -> Iterator[Array]:
         yield factor.ring_slope(r, size, pair) if basis.periodic else factor.slope(r, pair)
 
 
-def _sampler(gas: Gas, length: float | None) -> Hamiltonian:
+def _sampler(gas: Gas, length: float | None, walls: tuple[float, float] | None) -> Hamiltonian:
     """Return a Hamiltonian whose only use is to sample the potentials of a gas."""
     modes = 8 + max(one.count * one.fermionic for one in gas.species)
     basis = HarmonicOscillator(modes) if length is None else PlaneWave(modes, length)
-    return Bare(attrs.evolve(gas, g=0, flux=0), basis)
+    return Bare(attrs.evolve(gas, g=0, flux=0), Walls(modes, *walls) if walls else basis)
 
 
 def _sums(array: Array) -> list[float]:
@@ -141,6 +142,8 @@ def identify(task: PointTask, point: Mapping[str, object], functions: object) ->
     """
     H, settings = task.hamiltonian, task.settings
     hamiltonian = [describe(H), settings.length] if isinstance(H, Gas) else describe(H)
+    if settings.walls is not None:
+        hamiltonian = [hamiltonian, describe(settings.walls)]
     if settings.space is not None:
         hamiltonian = [hamiltonian, describe(settings.space)]
     if functions:
@@ -154,7 +157,7 @@ def identify(task: PointTask, point: Mapping[str, object], functions: object) ->
     text = json.dumps(_essence([hamiltonian, describe(options), parameters]), sort_keys=True)
     try:
         if isinstance(H, Gas):
-            H = _sampler(H, settings.length)
+            H = _sampler(H, settings.length, settings.walls)
         samples = [_sums(array) for array in _samples(H, settings.rtol is not None)]
     except Exception:  # if the fault matters, solving the point reports it
         return None

@@ -82,6 +82,7 @@ class Settings:
     space: Space | None = None
     observe: Functions = attrs.Factory(dict)
     method: Method[ManyBodyState] | None = None
+    walls: tuple[float, float] | None = None
 
 
 @final
@@ -147,6 +148,7 @@ def _converged(
         max_seconds=settings.max_seconds,
         method=settings.method,
         length=settings.length,
+        walls=settings.walls,
         state=state,
         near=near,
         observe=settings.observe,

@@ -197,6 +197,7 @@ def sweep(
     rtol: SupportsFloat | None = None,
     max_seconds: SupportsFloat | None = None,
     length: SupportsFloat | None = None,
+    walls: Iterable[SupportsFloat] | None = None,
     executor: Executor | None = None,
     workers: SupportsIndex | None = None,
     path: str | PathLike[str] | None = None,
@@ -212,7 +213,7 @@ def sweep(
             the calling process, so it may be a lambda.
         values: `{"g": [1, 2], "modes": [9, 11]}` for every combination, the last parameter
             varying fastest; or single points, as `[{"g": 1, "modes": 9}, ...]`.
-        method: How the states are found; by default `Diagonalization()`.
+        method: How the states are found; by default as in `solve` or `converge`.
         solver: The eigensolver; by default that of `solve` or `converge`.
         states: How many states at each point.
         sector: Their quantum numbers, or a function that gives them from the parameters.
@@ -226,6 +227,7 @@ def sweep(
             A gas always is, by default to 1e-6.
         max_seconds: The time limit of each such `converge`.
         length: For gases, as in `converge`.
+        walls: The same.
         executor: Any `concurrent.futures` executor; for Dask, `client.get_executor()`. It is left
             open. The points that run at once share a machine's memory. They share its cores too,
             unless the sweep is inside `threads(n)`, which gives n to each.
@@ -260,7 +262,7 @@ def sweep(
         checks.instance(solver, Eigensolver, "solver", "Davidson(), with its brackets")
     if method is not None:
         checks.instance(method, Method, "method", "Diagonalization(), with its brackets")
-    if length is not None and rtol is None:
+    if (length is not None or walls is not None) and rtol is None:
         rtol = _GAS_RTOL
     settings = Settings(
         solver,
@@ -271,6 +273,7 @@ def sweep(
         space,
         functions,
         method,
+        None if walls is None else checks.walls(walls),
     )
     target = None if near is None else checked_near(near)
     check_space(space, target)

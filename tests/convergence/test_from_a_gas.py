@@ -40,7 +40,7 @@ def assert_reaches(result, exact):
         pytest.param(fermions(2, 1, g=math.inf, potential=TRAP), 1e-6, 4.5, "TMatrix", marks=slow),
         pytest.param(bosons(3, 100, TRAP), 1e-6, 4.4464656165, "TMatrix", marks=slow),
         pytest.param(bosons(4, math.inf, TRAP), 1e-4, 8, "TMatrix", marks=slow),
-        pytest.param(bosons(5, math.inf, TRAP), 2e-3, 12.5, "TMatrix", marks=slow),
+        pytest.param(bosons(5, math.inf, TRAP), 2e-3, 12.5, "Dmrg", marks=slow),
         pytest.param(bosons(10, 30), 2e-3, None, "Transcorrelated", marks=slow),  # by selection
     ],
 )

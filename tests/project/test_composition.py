@@ -30,6 +30,7 @@ SETTINGS = {
     "plane-wave": ({"length": 6.0}, tc.HarmonicTrap()),
     "harmonic-oscillator": ({}, tc.HarmonicTrap()),
     "box": ({"length": 6.0}, None),
+    "grid": ({"length": 6.0}, tc.HarmonicTrap()),
 }
 
 
@@ -47,6 +48,8 @@ def declared(family):
 def expected_refusal(basis, factor, hamiltonian, solver):
     if hamiltonian == "lee-suzuki" and basis != "harmonic-oscillator":
         return "LeeSuzuki needs"
+    if basis == "grid" and hamiltonian != "bare":
+        return "Use Bare there"
     if factor == "two-body-exact" and basis == "box":
         return "TwoBodyExact needs a ring"
     if hamiltonian == "transcorrelated" and solver == "lobpcg":

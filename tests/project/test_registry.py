@@ -140,4 +140,4 @@ def test_a_checkout_that_is_not_installed_has_its_own_classes(tmp_path):
     )
     output = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
     assert tmp_path.name in output
-    assert "['harmonic-oscillator', 'plane-wave'] PlaneWave(modes=3" in output
+    assert "['grid', 'harmonic-oscillator', 'plane-wave'] PlaneWave(modes=3" in output

@@ -79,6 +79,12 @@ def ring() -> tc.Result:
         assert_type(tc.strong_coupling(gas, walls=(0, 1)), tc.SpinChain).slopes, tc.FloatArray
     )
     assert_type(tc.mean_field(gas, walls=(0, 1)), tc.ManyBodyState)
+    grid = tc.Grid(9, 4, centre=1, walls=True)
+    assert_type(grid.sites, tc.FloatArray)
+    assert_type(grid.resized(11).spacing, float)
+    chain = tc.solve(tc.Bare(gas, grid), method=tc.Dmrg(1e-9)).states[0]
+    assert_type(assert_type(chain, tc.MatrixProductState).bond, int)
+    assert_type(tc.converge(gas, 1e-3, method=tc.Dmrg(), walls=(0, 1)).state, tc.MatrixProductState)
     factors: list[tc.CorrelationFactor] = [
         tc.AutoFactor(),
         tc.SharpCutoff(beta=1 / 3),
