@@ -6,7 +6,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -72,10 +72,8 @@ def warm_up() -> None:
     tc.solve(fermions(3, 3, 21), sector=ZERO)
 
 
-def child(module: str, argument: str, launcher: Sequence[str] = ()) -> dict[str, float]:
+def child(module: str, argument: str, launcher: Sequence[str] = ()) -> dict[str, Any]:
     """Run a module of this package in a new process, and return the JSON that it prints."""
     command = [*launcher, sys.executable, "-m", f"benchmarks.{module}", argument]
-    numbers: dict[str, float] = json.loads(
-        subprocess.check_output(command, stdin=subprocess.DEVNULL)
-    )
+    numbers: dict[str, Any] = json.loads(subprocess.check_output(command, stdin=subprocess.DEVNULL))
     return numbers

@@ -76,6 +76,8 @@ def run(seed: int, most_states: int = 200_000) -> Outcome:
 def report(outcomes: list[Outcome]) -> str:
     """Sum the outcomes up."""
     finite = [one for one in outcomes if one.error < math.inf]
+    if not finite:
+        return f"systems: {len(outcomes)}; none has a finite error bar"
     worst = max(finite, key=lambda one: one.ratio)
     median = statistics.median(one.overestimate for one in finite)
     missed = [one.seed for one in finite if one.ratio > 1]

@@ -39,30 +39,31 @@ def potential(shape: Shape) -> Callable[[Values], Values]:
     return V
 
 
-def _between(rng: random.Random, low: float, high: float) -> float:
+def between(rng: random.Random, low: float, high: float) -> float:
+    """Draw a number of three digits, evenly in its logarithm."""
     return float(f"{math.exp(rng.uniform(math.log(low), math.log(high))):.3g}")
 
 
 def _shape(rng: random.Random, kind: str) -> Shape:
     centre = rng.choice([0.0, 0.0, round(rng.uniform(-2, 2), 2)])
     if kind == "anharmonic":
-        return {"x2": rng.choice([0, 0.5]), "x4": _between(rng, 0.03, 2), "centre": centre}
+        return {"x2": rng.choice([0, 0.5]), "x4": between(rng, 0.03, 2), "centre": centre}
     if kind == "tilted":
-        tilt = rng.choice([-1, 1]) * _between(rng, 0.05, 1.5)
-        return {"x1": tilt, "x2": round(rng.uniform(-2, 0.5), 2), "x4": _between(rng, 0.2, 1)}
+        tilt = rng.choice([-1, 1]) * between(rng, 0.05, 1.5)
+        return {"x1": tilt, "x2": round(rng.uniform(-2, 0.5), 2), "x4": between(rng, 0.2, 1)}
     if kind == "finite-depth":
-        return {"peak": -_between(rng, 8, 30), "width": _between(rng, 0.8, 2), "centre": centre}
+        return {"peak": -between(rng, 8, 30), "width": between(rng, 0.8, 2), "centre": centre}
     if kind == "per-species":
         anharmonic = rng.choice([0, 0.1])
         return {
-            "x2": _between(rng, 0.25, 3),
+            "x2": between(rng, 0.25, 3),
             "x4": anharmonic,
             "centre": round(rng.uniform(-1.5, 1.5), 2),
         }
     if kind == "dimple":
         peak, at = round(rng.uniform(-6, 6), 1), rng.choice([0, round(rng.uniform(-2.5, 2.5), 2)])
-        return {"x2": 0.5, "peak": peak, "at": at, "width": _between(rng, 0.25, 0.8)}
-    return {"depth": _between(rng, 2, 25), "centre": rng.choice([0, 0, 0.3])}
+        return {"x2": 0.5, "peak": peak, "at": at, "width": between(rng, 0.25, 0.8)}
+    return {"depth": between(rng, 2, 25), "centre": rng.choice([0, 0, 0.3])}
 
 
 def record(seed: int) -> Record:
@@ -70,8 +71,8 @@ def record(seed: int) -> Record:
     rng = random.Random(seed)
     kinds = ["anharmonic", "tilted", "finite-depth", "per-species", "dimple", "lattice"]
     kind = rng.choice([*kinds, "three on a ring", "three in a trap"])
-    g = rng.choice([-_between(rng, 0.5, 10), _between(rng, 0.5, 100), _between(rng, 0.5, 100)])
-    mass, state = rng.choice([1.0, _between(rng, 0.4, 6.7)]), rng.choice([0, 0, 0, 1, 2])
+    g = rng.choice([-between(rng, 0.5, 10), between(rng, 0.5, 100), between(rng, 0.5, 100)])
+    mass, state = rng.choice([1.0, between(rng, 0.4, 6.7)]), rng.choice([0, 0, 0, 1, 2])
     shapes, length, momentum = [], None, None
     if kind in kinds:
         symmetry = int(kind != "per-species" and rng.random() < 0.4)
