@@ -35,7 +35,7 @@ def orbitals(
     ]
     edges = np.concatenate([*parts, ends[1:]])
     top = legendre.Legendre.basis(order)
-    t = np.concatenate([[-1], top.deriv().roots(), [1]])
+    t = np.concatenate([[-1], top.deriv().roots().real, [1]])
     shapes, half = np.linalg.inv(legendre.legvander(t, order)), np.diff(edges)[:, None] / 2
     derivative = legendre.legval(t, legendre.legder(shapes)).T / half[..., None]
     running = legendre.legval(t, legendre.legint(shapes, lbnd=-1)).T * half[..., None]
