@@ -20,7 +20,7 @@ from tcfock.dmrg.relaxation import Aim, Relaxed, Sweeper
 from tcfock.extrapolation.tuning import SWEEPS
 from tcfock.hartree.landscape import Landscape
 from tcfock.mps.correlations import Correlations
-from tcfock.mps.matrices import MatrixProduct, number
+from tcfock.mps.matrices import MatrixProduct
 
 _MOST_MOVES = 50
 
@@ -83,19 +83,20 @@ class Starts:
             self._from(lattice.hard_core_densities())
 
     def _wells(self, state: MatrixProduct, species: slice) -> list[slice]:
-        """List the stretches between the barriers that no particle crosses, if there are any."""
-        cuts, potentials = set[int](), self.sweeper.lattice.potentials
+        """List the stretches between the barriers that particles rarely cross, if there are any."""
+        potentials, barriers = self.sweeper.lattice.potentials, list[tuple[int, int]]()
         for s in range(potentials.shape[1])[species]:
             steps = np.diff(potentials[:, s])
             sloping = np.flatnonzero(abs(steps) > 1e-12 * abs(potentials).max())
-            for up, down in itertools.pairwise(sloping.tolist()):
-                bond = (up + down) // 2 + 1
-                if (
-                    steps[up] > 0 > steps[down]
-                    and len({number(q, s) for q in state.widths(bond)}) == 1
-                ):
-                    cuts.add(bond)
-        edges = [0, *sorted(cuts), len(potentials)] if cuts else []
+            pairs = itertools.pairwise(sloping.tolist())
+            barriers += [
+                ((up + down) // 2 + 1, s) for up, down in pairs if steps[up] > 0 > steps[down]
+            ]
+        if not barriers:
+            return []
+        variance = Correlations(state).variance
+        cuts = sorted({bond for bond, s in barriers if variance(bond, s) < SWEEPS.tunnelling})
+        edges = [0, *cuts, len(potentials)] if cuts else []
         return [slice(*both) for both in itertools.pairwise(edges)]
 
     def _move_particles(self, best: Relaxed) -> None:

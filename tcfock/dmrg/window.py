@@ -183,7 +183,7 @@ class Window:
         for s, well in self._free.wells.items():
             if well.potential.frequency is None:
                 exact = self._free.levels[s].energies
-                exact = exact[: max(np.sum(exact <= self._energies(s)[1]), 2)]
+                exact = exact[: max(np.sum(exact <= self._energies(s)[1]), 1)]
                 own = eigvalsh_tridiagonal(lattice.potentials[:, s], -lattice.hopping[1:-1, s])
                 errors = np.resize(own, len(exact)) - exact
                 found.append(errors * max(self._gas.species[s].count / len(exact), 0.5))

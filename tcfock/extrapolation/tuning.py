@@ -316,6 +316,9 @@ class SweepTuning:
     """The most sweeps at one weight."""
     couplings: tuple[float, ...] = (2.0, 6.0, 20.0)
     """The values of γ through which a stronger repulsion between species is reached."""
+    tunnelling: float = 0.02
+    """A barrier may trap particles if their number on one side has less than this variance. The
+    tail that would lead them over it is about the square of that, and can be truncated away."""
     spare: int = 2
     """So many more excited states than are wanted are looked for at first."""
     most_targets: int = 24

@@ -49,6 +49,12 @@ class Correlations:
             [sum(p * ways(one) for one, p in own.items()) for own in self.probabilities]
         )
 
+    def variance(self, bond: int, species: int) -> float:
+        """Return that of a species' number of particles on one side of a bond."""
+        weights = np.array([matrix.trace().real for matrix in self._left[bond].values()])
+        counts = np.array([number(right, species) for right in self._left[bond]])
+        return float(np.cov(counts, aweights=weights.clip(0), ddof=0))
+
     def occupations(self, species: int) -> FloatArray:
         """Return the mean numbers of particles as [site, species], for so many species."""
         return np.column_stack([self.on_sites(s) for s in range(species)])

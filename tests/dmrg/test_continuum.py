@@ -7,7 +7,7 @@ import pytest
 from numpy.polynomial import hermite
 
 import tcfock as tc
-from benchmarks.study import gaudin
+from benchmarks.study import gaudin, hard_cores
 from tcfock import Bosons, Fermions, Gas
 from tcfock.testing import check_method
 
@@ -38,6 +38,14 @@ def test_the_bar_holds(gas, options, rtol, exact, trust):
 def test_the_order_of_the_species_survives_refinement_at_strong_repulsion():
     best = tc.converge(Gas([Fermions(4), Fermions(2)], 900), 1e-5, method=DMRG, walls=(0, 1))
     assert abs(best.energy - gaudin.fermions(4, 2, 900)) < best.error
+
+
+@pytest.mark.parametrize("height, tilt", [(8, 0.1), (11, 0.1), (6, 0.6)])
+def test_no_particle_stays_behind_in_the_higher_of_two_wells(height, tilt):
+    V = tc.FunctionPotential(lambda x: height * (x * x / 4 - 1) ** 2 - tilt * x)
+    levels = hard_cores.orbitals(V, 1.5, (-4, 4), 1).energies
+    best = tc.converge(Gas(Bosons(4, 1.5), 0, V), 1e-3, method=DMRG, atol=1e-3)
+    assert abs(best.energy - 4 * levels[0]) < best.error
 
 
 def test_observables_of_hard_cores_have_their_cusps_and_honest_bars():
